@@ -5,8 +5,10 @@ from flwr.server.strategy import FedAvg, FedAvgM
 from hypothesis import given
 from hypothesis import strategies as st
 
-from server.strategies import STRATEGIES, fedadam, fedavgm
+from server.strategies import STRATEGIES, cap_update, fedadam, fedavgm, robust
 from server.strategies.turn import Pace
+from shared.calibration import count_minutes
+from shared.messages import Evaluation
 
 PACE = Pace(rate=0.01, weight_decay=0.05)
 
@@ -69,3 +71,55 @@ def test_fedadam_on_plain_gradient_steps_is_pytorchs_adamw_on_the_pooled_gradien
         pooled.grad = torch.tensor((north + 3 * south) / 4)
         adamw.step()
     assert current["w"] == pytest.approx(pooled.detach().numpy(), abs=1e-5)
+
+
+ROBUST = [name for name, strategy in STRATEGIES.items() if strategy.needs_single_updates]
+
+
+def test_only_the_robust_strategies_need_single_updates():
+    assert ROBUST == ["median", "trimmed-mean"]
+
+
+@pytest.mark.parametrize(("sites", "dropped"), [(2, 0), (3, 1), (4, 1), (5, 1), (9, 1), (10, 2), (15, 3)])
+def test_the_trim_drops_whole_sites_at_each_end(sites, dropped):
+    values = [np.array([2.0**power]) for power in range(sites)]
+    kept = values[dropped : sites - dropped]
+    assert robust.trimmed_mean(values[::-1], [1] * sites) == pytest.approx(np.mean(kept))
+
+
+@pytest.mark.parametrize("name", ROBUST)
+@given(st.lists(st.floats(-1, 1), min_size=2, max_size=8), st.floats(-1e30, 1e30), st.integers(1, 10**10))
+def test_one_liar_cannot_move_a_robust_average_past_the_honest_sites(name, honest, lie, claimed):
+    arrays = [np.array([value]) for value in (*honest, lie)]
+    [average] = STRATEGIES[name].average(arrays, [*[10] * len(honest), claimed])
+    assert min(honest) - 1e-12 <= average <= max(honest) + 1e-12
+
+
+@pytest.mark.parametrize("name", ROBUST)
+def test_a_site_with_no_examples_has_no_vote(name):
+    arrays = [np.array([value]) for value in (0.0, 0.0, 0.0, 5.0)]
+    assert STRATEGIES[name].average(arrays, [0, 0, 0, 9]) == [5.0]
+
+
+def test_a_liars_counts_move_the_operating_point_of_a_mean_and_not_of_a_robust_strategy():
+    rng = np.random.default_rng(0)
+
+    def site(minutes, true_offset):
+        logits = rng.normal(0, 3, minutes)
+        counts = count_minutes(logits, rng.logistic(size=minutes) < logits - true_offset, people=5)
+        return Evaluation(training=counts, validation=counts)
+
+    sites = [*(site(5000, 1.0) for _ in range(4)), site(200_000, -4.0)]
+    assert STRATEGIES["fedadam"].calibrate(sites).offset < -2
+    for name in ROBUST:
+        assert STRATEGIES[name].calibrate(sites).offset == pytest.approx(1.0, abs=0.15)
+
+
+def test_the_cap_shortens_a_long_update_along_its_direction_and_leaves_a_short_one():
+    current = {"a": np.ones(1, np.float32), "b": np.array(1.0, np.float32), "batches": np.array(0)}
+    update = {"a": np.array([4.0], np.float32), "b": np.array(5.0, np.float32), "batches": np.array(70)}
+    capped = cap_update(current, update, 1.0)
+    assert [capped["a"][0], capped["b"], capped["batches"]] == pytest.approx([1.6, 1.8, 70])
+    assert capped["a"].dtype == np.float32
+    assert cap_update(current, update, 5.0) is update
+    assert cap_update(current, current, 1.0) is current
