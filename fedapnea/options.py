@@ -1,7 +1,7 @@
 """Flags that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -59,4 +59,30 @@ Bcg = Annotated[
 Fs = Annotated[
     float | None,
     typer.Option("--fs", metavar="HZ", help="The sampling rate of text and MATLAB signals without times."),
+]
+
+
+def _protection(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False, rich_help_panel="Protection")
+
+
+SecureAggregation = Annotated[
+    bool,
+    _protection("--secure-aggregation", "", "The server learns only the sites' sum. Needs three sites."),
+]
+Epsilon = Annotated[
+    float | None,
+    _protection("--epsilon", "E", "Differential privacy: what the whole run may cost one person."),
+]
+Delta = Annotated[float | None, _protection("--delta", "D", "With --epsilon. Default: 1e-5.")]
+Clip = Annotated[
+    float | None,
+    _protection("--clip", "C", "With --epsilon: the longest gradient of a person. Default: 0.1."),
+]
+SamplingRate = Annotated[
+    float | None,
+    _protection("--sampling-rate", "Q", "With --epsilon: the share of people in a round. Default: 0.25."),
+]
+MaxUpdateNorm = Annotated[
+    float | None, _protection("--max-update-norm", "N", "Scale a site's longer update down to this length.")
 ]

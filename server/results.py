@@ -1,12 +1,22 @@
 """What a job hands back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from shared.detector import Detector
 from shared.messages import Teacher
 from shared.models import Task
 from shared.rules import RuleSettings
+from shared.settings import DELTA, Schema
+
+
+class Privacy(Schema):
+    """The protections that a job had."""
+
+    secure_aggregation: bool = False
+    epsilon: float | None = None
+    """What this job spent, at the site that spent most. None without differential privacy."""
+    delta: float = DELTA
 
 
 @dataclass(frozen=True)
@@ -35,3 +45,4 @@ class JobResult:
     teacher: Teacher
     models: Mapping[Task, Trained]
     """Without a task that no site had the data for."""
+    privacy: Privacy = field(default_factory=Privacy)

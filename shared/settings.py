@@ -10,7 +10,12 @@ from shared.models import MODELS, Task, model_names
 TeacherKind = Literal["rules", "learned"]
 Name = Annotated[str, Field(pattern=r"^[a-z0-9-]{1,40}$")]
 """A name in a registry. It cannot spell a path."""
+Epsilon = Annotated[float, Field(ge=0.1, le=1000)]
+Delta = Annotated[float, Field(ge=1e-10, le=0.01)]
+Clip = Annotated[float, Field(ge=1e-3, le=100)]
+SamplingRate = Annotated[float, Field(ge=0.01, le=1)]
 
+DELTA = 1e-5
 _PASSES = 12
 _MINUTES_TO_LEARN = 200_000  # A network needs about this much practice, however few the nights.
 _SHORT_ROUNDS = 300
@@ -43,6 +48,16 @@ class JobSettings(Schema):
     stride: float = Field(15.0, ge=1, le=30)
     """Seconds between the windows that a windowed student trains on."""
     seed: int = Field(0, ge=0, le=2**32)
+    max_update_norm: float | None = Field(None, gt=0)
+    """A site's change to the weights is scaled down to this length before it is used."""
+    secure_aggregation: bool = False
+    epsilon: Epsilon | None = None
+    """What the whole job may cost one person, both models together. None is no differential privacy."""
+    delta: Delta = DELTA
+    clip: Clip = 0.1
+    """With `epsilon`: the longest that one person's gradient may be."""
+    sampling_rate: SamplingRate = 0.25
+    """With `epsilon`: each person's chance of being in a round."""
 
     @model_validator(mode="after")
     def _check_models(self) -> Self:
