@@ -34,7 +34,7 @@ PAPERS_PASSES = 15
 
 def predict(detector, night):
     scan = Scanner(detector.architecture, detector.weights, torch.device("cpu"))(night)
-    return detector.calibration.probability(scan.minutes(night.reference.minute_start_s))
+    return detector.calibration.probability(scan.minutes(night.reference.judged_start_s))
 
 
 def run_fold(trial, other_beds):

@@ -40,7 +40,7 @@ _remembered: dict[Hashable, _Labels] = {}
 def from_reference(night: Night, model: ModelEntry) -> Material:
     """Label the scored minutes that have some usable ECG."""
     scored = night.reference or Reference(np.empty(0), np.empty(0, dtype=bool))
-    source = scored.minute_start_s.tobytes(), scored.apnea.tobytes()
+    source = scored.judged_start_s.tobytes(), scored.apnea.tobytes()
     return _material(night, model, source, MINUTE_S, lambda: _label_minutes(night, scored))
 
 
@@ -74,9 +74,9 @@ def _material(
 
 
 def _label_minutes(night: Night, scored: Reference) -> _Labels:
-    usable_share = 1 - night.unusable_ecg().covered_s(scored.minute_start_s, MINUTE_S) / MINUTE_S
+    usable_share = 1 - night.unusable_ecg().covered_s(scored.judged_start_s, MINUTE_S) / MINUTE_S
     keep = usable_share > 0
-    starts_s, apnea = scored.minute_start_s[keep], scored.apnea[keep]
+    starts_s, apnea = scored.judged_start_s[keep], scored.apnea[keep]
     return _Labels(
         starts_s + MINUTE_S / 2, apnea.astype(np.float64), usable_share[keep], Reference(starts_s, apnea)
     )

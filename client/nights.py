@@ -27,7 +27,7 @@ from shared.views.bed import write_bed_view
 from shared.views.heart import heart_view
 from shared.views.raw import write_raw_view
 
-CACHE_VERSION = 1
+CACHE_VERSION = 2
 """Part of every cache folder's name. Raise it when preparation changes, and old folders go unread."""
 _OPEN_FILES = 65_536
 

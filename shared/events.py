@@ -82,6 +82,13 @@ class Reference:
     minute_start_s: FloatArray
     apnea: BoolArray
     events: Events | None = None
+    lead_s: float = 0.0
+    """How long before its minute begins the time that a label describes. Apnea-ECG's lead by 30 s."""
+
+    @property
+    def judged_start_s(self) -> FloatArray:
+        """Where to read a model, or to put a label, so that the two speak of the same 60 s."""
+        return self.minute_start_s - self.lead_s
 
     @classmethod
     def from_events(cls, events: Events, duration_s: float, unscored: Events | None = None) -> Reference:

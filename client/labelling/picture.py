@@ -65,7 +65,7 @@ def _reference(night: LabelledNight) -> Events:
     if reference is None:
         return Events.of()
     if reference.events is None:
-        return Events.of(reference.minute_start_s[reference.apnea], MINUTE_S).union()
+        return Events.of(reference.judged_start_s[reference.apnea], MINUTE_S).union()
     return reference.events
 
 

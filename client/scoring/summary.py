@@ -128,7 +128,7 @@ def _agreement(night: ScoredNight) -> Agreement | None:
     if reference is None:
         return None
     keep = night.usable_at(reference.minute_start_s) & (reference.minute_start_s <= night.start_s[-1])
-    truth, probability = reference.apnea[keep], night.probability_at(reference.minute_start_s[keep])
+    truth, probability = reference.apnea[keep], night.probability_at(reference.judged_start_s[keep])
     confusion = Confusion.of(truth, probability >= THRESHOLD)
     timed = reference.events
     return Agreement(

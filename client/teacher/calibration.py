@@ -60,7 +60,7 @@ def count_agreement(detected: Events, reference: Reference) -> FloatArray:
     """Return hits, false alarms and misses: of events where the reference times them, else of minutes."""
     if reference.events is not None:
         return _tally(len(match_events(detected, reference.events)), len(detected), len(reference.events))
-    called = apnea_minutes(detected, reference.minute_start_s)
+    called = apnea_minutes(detected, reference.judged_start_s)
     return _tally((called & reference.apnea).sum(), called.sum(), reference.apnea.sum())
 
 

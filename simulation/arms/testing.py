@@ -58,15 +58,15 @@ def _test_models(
     trial: Trial, arm: str, result: JobResult, night: Night, device: torch.device
 ) -> Iterator[pd.DataFrame]:
     reference = _reference(night)
-    starts_s = reference.minute_start_s
+    starts_s, judged_s = reference.minute_start_s, reference.judged_start_s
     for task in trial.job.tasks:
         if task not in result.models or not (night.has_heartbeats if task == "ecg" else night.sensor):
             continue
         detector = result.models[task].detector
         scan = Scanner(detector.architecture, detector.weights, device)(night)
-        probability = detector.calibration.probability(scan.minutes(starts_s))
+        probability = detector.calibration.probability(scan.minutes(judged_s))
         verdict = (
-            judge(result.teacher, night, device, starts_s) if task == "bcg" and night.has_heartbeats else None
+            judge(result.teacher, night, device, judged_s) if task == "bcg" and night.has_heartbeats else None
         )
         taught = verdict.probability >= THRESHOLD if verdict else None
         yield _rows(trial, night, task, arm, starts_s, probability, reference.apnea, taught)
@@ -97,7 +97,7 @@ def _test_teachers(trial: Trial, result: JobResult, night: Night, device: torch.
         {"learned": result.teacher} if isinstance(result.teacher, Detector) else {}
     )
     for name, teacher in teachers.items():
-        verdict = judge(teacher, night, device, reference.minute_start_s)
+        verdict = judge(teacher, night, device, reference.judged_start_s)
         into.predictions.append(
             _rows(
                 trial, night, "teacher", name, reference.minute_start_s, verdict.probability, reference.apnea

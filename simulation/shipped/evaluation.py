@@ -76,7 +76,10 @@ def score_held_out(entries: Sequence[Entry], fold_models: Iterable[Path]) -> Hel
             nights.append({**who, "clinical_ahi": entry.ahi, "minutes_an_hour": rate})
             if (reference := night.recording.reference) is not None:
                 starts_s = reference.minute_start_s
-                calls = {"probability": night.probability_at(starts_s), "usable": night.usable_at(starts_s)}
+                calls = {
+                    "probability": night.probability_at(reference.judged_start_s),
+                    "usable": night.usable_at(starts_s),
+                }
                 minutes.append(
                     pd.DataFrame({**who, "start_s": starts_s, **calls, "reference": reference.apnea})
                 )

@@ -30,8 +30,8 @@ def viewer_data(night: ScoredNight) -> dict[str, object]:
         "unusable": _spans(night.unusable_minutes),
         "reference": reference
         and {
-            "apnea": _spans(Events.of(reference.minute_start_s[reference.apnea], MINUTE_S).union()),
-            "scored": _spans(Events.of(reference.minute_start_s, MINUTE_S).union()),
+            "apnea": _spans(Events.of(reference.judged_start_s[reference.apnea], MINUTE_S).union()),
+            "scored": _spans(Events.of(reference.judged_start_s, MINUTE_S).union()),
             "events": None if reference.events is None else _spans(reference.events),
         },
         "traces": traces,

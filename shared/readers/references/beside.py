@@ -40,7 +40,7 @@ def attach_reference(path: Path, contents: Contents) -> Recording:
         if events is None:
             events = next((other.events for other in references if other.events), None)
         scored = ruled_out.covered_s(first.minute_start_s, MINUTE_S) == 0
-        reference = Reference(first.minute_start_s[scored], first.apnea[scored], events)
+        reference = Reference(first.minute_start_s[scored], first.apnea[scored], events, first.lead_s)
     return replace(
         recording,
         reference=reference,

@@ -14,6 +14,9 @@ from shared.readers.references.scoring import Scoring, score_events, score_minut
 from shared.text import read_text
 
 _NORMAL_CODE, _APNEA_CODE = 1, 8  # The beat labels N and A, put to another use.
+# By PhysioNet's corrected description (annotations.html), an A says that apnea was in progress as its minute
+# began. So it speaks for the minute that is centred on its time.
+_APN_LEAD_S = MINUTE_S / 2
 _EPOCH_S = 30.0
 _EPOCH_EVENTS = {"H", "HA", "OA", "X", "CA", "CAA"}
 _EVENT_ROW = re.compile(r"(\d\d?):(\d\d):(\d\d)\s+(?:APNEA|HYP)-\w\s+(?:[A-Z/]+\s+)*(\d+)(?:\s.*)?")
@@ -24,7 +27,7 @@ def read_apn(path: Path, contents: Contents) -> Scoring:
     labels = read_annotations(path, contents.annotation_fs)
     keep = np.isin(labels.codes, (_NORMAL_CODE, _APNEA_CODE))
     apnea = labels.codes[keep] == _APNEA_CODE
-    return score_minutes(path, labels.times_s[keep], apnea, contents.recording.duration_s)
+    return score_minutes(path, labels.times_s[keep], apnea, contents.recording.duration_s, lead_s=_APN_LEAD_S)
 
 
 def read_answers(path: Path, contents: Contents) -> Scoring:
@@ -38,8 +41,8 @@ def read_answers(path: Path, contents: Contents) -> Scoring:
     expected = [[str(at // 60), letters[at : at + 60]] for at in range(0, len(letters), 60)]
     if hours != expected or set(letters) - {"A", "N"}:
         raise InputError(f"{path} has damaged labels for {name}. Download it again.")
-    starts_s = np.arange(len(letters)) * MINUTE_S
-    return score_minutes(path, starts_s, [letter == "A" for letter in letters], contents.recording.duration_s)
+    starts_s, apnea = np.arange(len(letters)) * MINUTE_S, [letter == "A" for letter in letters]
+    return score_minutes(path, starts_s, apnea, contents.recording.duration_s, lead_s=_APN_LEAD_S)
 
 
 def read_stages(path: Path, contents: Contents) -> Scoring:

@@ -24,7 +24,9 @@ def score_events(path: Path, events: Events, duration_s: float) -> Scoring:
     return Scoring(Reference.from_events(events[inside], duration_s), warnings=warnings)
 
 
-def score_minutes(path: Path, starts_s: ArrayLike, apnea: ArrayLike, duration_s: float) -> Scoring:
+def score_minutes(
+    path: Path, starts_s: ArrayLike, apnea: ArrayLike, duration_s: float, *, lead_s: float = 0.0
+) -> Scoring:
     """Keep every labelled minute that starts in the recording, even if the signal ends inside it."""
     starts, labels = np.asarray(starts_s, dtype=np.float64), np.asarray(apnea, dtype=np.bool_)
     if not len(starts):
@@ -41,7 +43,9 @@ def score_minutes(path: Path, starts_s: ArrayLike, apnea: ArrayLike, duration_s:
         raise InputError(f"{path} labels the minute at {twice_s:g} s twice. Keep one of the labels.")
     inside = minutes * MINUTE_S < duration_s
     warnings = _check_fit(path, "minutes", len(minutes), int((~inside).sum()), duration_s)
-    return Scoring(Reference(minutes[inside] * MINUTE_S, labels[first][inside]), warnings=warnings)
+    return Scoring(
+        Reference(minutes[inside] * MINUTE_S, labels[first][inside], lead_s=lead_s), warnings=warnings
+    )
 
 
 def _check_fit(path: Path, what: str, total: int, outside: int, duration_s: float) -> tuple[str, ...]:

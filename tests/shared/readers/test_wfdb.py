@@ -52,6 +52,15 @@ def test_a_labelled_last_minute_is_kept_though_the_signal_ends_inside_it(tmp_pat
     assert apn in recording.files
 
 
+def test_an_apn_label_speaks_for_the_minute_that_is_centred_on_it(tmp_path):
+    """PhysioNet: an A says that apnea was in progress at the beginning of its minute."""
+    header = write_wfdb(tmp_path, "n", seconds=180)
+    annotate(header, "apn", [0, 6000, 12000], "NAN")
+    reference = read(header).reference
+    assert reference.minute_start_s[reference.apnea].tolist() == [60]
+    assert reference.judged_start_s[reference.apnea].tolist() == [30]
+
+
 def test_a_minute_is_apnea_when_either_epoch_is_and_unscored_when_half_is_unknown(tmp_path):
     header = write_wfdb(tmp_path, "n")
     epochs = {0: "W", 1: "2 LA", 2: "2", 3: "R X", 5: "2", 6: "1 HA L", 8: "2 A", 9: "MT"}
