@@ -4,6 +4,7 @@ from importlib import import_module
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from shared.detector import Architecture, Weights
 from shared.errors import InputError
@@ -24,6 +25,10 @@ class Network(nn.Module):
     def augment(self, inputs: Tensor) -> Tensor:
         """Return a training batch as other people or sensors might have produced it."""
         return inputs
+
+    def loss(self, inputs: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
+        """Return what training minimises on a batch. The three tensors may be changed."""
+        return binary_cross_entropy_with_logits(self(self.augment(inputs)), targets, weights)
 
     def export_weights(self) -> Weights:
         return {name: tensor.cpu().numpy().copy() for name, tensor in self.state_dict().items()}

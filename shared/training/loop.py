@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch.nn.functional import binary_cross_entropy_with_logits
 
 from shared.messages import Schedule
 from shared.models.network import Network
@@ -44,7 +43,7 @@ def train_round(
                 optimiser.param_groups[0]["lr"] = learning_rate(network, schedule, (step + 0.5) / steps)
             batch = network.layout.batch(nights, examples[step::steps], rng)
             inputs, targets, weights = (torch.from_numpy(array).to(device) for array in batch)
-            loss = binary_cross_entropy_with_logits(network(network.augment(inputs)), targets, weights)
+            loss = network.loss(inputs, targets, weights)
             total_loss += loss.detach()
             if schedule.proximal_mu:
                 drift = sum(
