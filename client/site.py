@@ -1,8 +1,9 @@
 """One hospital's answers to the server. Nothing here knows of Flower."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from client import lessons
 from client.inference import Scanner
 from client.nights import Night
 from client.teacher.calibration import count_rules
-from shared.calibration import count_minutes
+from shared.arrays import FloatArray
+from shared.calibration import count_minutes, no_counts
 from shared.detector import Detector
+from shared.errors import PolicyError
 from shared.events import MINUTE_S
 from shared.messages import (
     CountRules,
@@ -29,10 +32,13 @@ from shared.messages import (
     Train,
     Update,
 )
+from shared.models import Task
 from shared.models.network import build_network
 from shared.rules import RULE_STAGE, count_shape
 from shared.training.device import choose_device
-from shared.training.loop import train_round
+from shared.training.examples import LabelledNight
+from shared.training.loop import train_round, widened
+from shared.training.private import train_privately
 
 Studied = list[tuple[Night, lessons.Material]]
 
@@ -43,6 +49,8 @@ class Site:
     training: Sequence[Night]
     validation: Sequence[Night]
     device: str = "auto"
+    min_people: int = field(default=1, kw_only=True)
+    """No update and no figure rests on fewer people than this."""
 
     def answer(self, request: Parcel[Request]) -> Parcel[Reply]:
         match request.body:
@@ -64,31 +72,59 @@ class Site:
         sensors = {night.sensor for night in (*self.training, *self.validation) if night.is_paired}
         return Holdings(
             site=self.name,
-            scored_people=len({night.subject for night in self.training if night.is_scored}),
-            paired_people=len({night.subject for night in self.training if night.is_paired}),
+            scored_people=len(self._people("ecg")),
+            paired_people=len(self._people("bcg")),
             training_minutes=sum(int(night.duration_s // MINUTE_S) for night in self.training),
             sensors=tuple(sorted(filter(None, sensors), key=str)),
             simulated=any(night.simulated for night in (*self.training, *self.validation)),
         )
 
+    def _people(self, task: Task) -> set[str]:
+        return {
+            night.subject
+            for night in self.training
+            if (night.is_scored if task == "ecg" else night.is_paired)
+        }
+
     def _count_rules(self, question: CountRules) -> RuleCounts:
         counts = np.zeros(count_shape(question.stage))
+        behind: list[set[str]] = [set() for _ in counts]  # Not every night has every indicator.
         for night in self.training:
             if night.is_scored and night.reference:
-                counts += (
+                own: FloatArray = (
                     night.rule_counts()
                     if question.stage == RULE_STAGE
                     else count_rules(night.indicators(), night.reference, question.stage, question.rules)
                 )
+                counts += own
+                for row in np.flatnonzero(own.reshape(len(own), -1).any(axis=1)):
+                    behind[row].add(night.subject)
+        counts[[len(people) < self.min_people for people in behind]] = 0
         return RuleCounts(shape=counts.shape, counts=counts.ravel().tolist())
 
     def _train(self, question: Train, request: Parcel[Request]) -> Parcel[Update]:
-        nights = [material.labelled for _, material in self._study(self.training, question.lesson, request)]
+        studied = self._study(self.training, question.lesson, request)
         network = build_network(question.lesson.architecture, request.weights)
         # Sites that drew the same random numbers would all augment alike.
         own_seed = zlib.crc32(f"{question.schedule.seed} {self.name}".encode())
         schedule = question.schedule.model_copy(update={"seed": own_seed})
-        loss = train_round(network, nights, schedule, choose_device(self.device))
+        device = choose_device(self.device)
+        if question.noise is not None:
+            people = self._by_person(studied, question.lesson.architecture.entry.task)
+            self._check_enough(len(people))
+            train_privately(network, people, schedule, question.noise, device)
+            # The loss and the counts of examples and of minutes have no noise, and so stay here.
+            return Parcel(
+                Update(examples=len(people), loss=None, validation=no_counts()), network.export_weights()
+            )
+
+        nights, owners = (
+            [material.labelled for _, material in studied],
+            [night.subject for night, _ in studied],
+        )
+        self._check_enough(len(set(owners)))
+        examples = widened(network.layout, nights, schedule, owners, self.min_people)
+        loss = train_round(network, nights, schedule, device, examples)
         update = Update(
             examples=sum(len(night.target) for night in nights),
             loss=loss,
@@ -96,14 +132,25 @@ class Site:
         )
         return Parcel(update, network.export_weights())
 
+    def _by_person(self, studied: Studied, task: Task) -> dict[str, list[LabelledNight]]:
+        """Someone without a label is listed too, or the number of people would tell what a teacher found."""
+        nights = defaultdict(list)
+        for night, material in studied:
+            nights[night.subject].append(material.labelled)
+        return {person: nights[person] for person in sorted(self._people(task))}
+
+    def _check_enough(self, people: int) -> None:
+        if 0 < people < self.min_people:
+            raise PolicyError(f"its update would rest on fewer than its min_people = {self.min_people}.")
+
     def _count(self, nights: Sequence[Night], lesson: Lesson, request: Parcel[Request]) -> MinuteCounts:
         studied = self._study(nights, lesson, request)
-        if not studied:
-            return count_minutes(np.empty(0), np.empty(0, dtype=bool), people=0)
+        people = len({night.subject for night, _ in studied})
+        if people < self.min_people:
+            return no_counts()
         scan = Scanner(lesson.architecture, request.weights, choose_device(self.device))
         logits = [scan(night).minutes(material.minutes.minute_start_s) for night, material in studied]
         apnea = [material.minutes.apnea for _, material in studied]
-        people = len({night.subject for night, _ in studied})
         return count_minutes(np.concatenate(logits), np.concatenate(apnea), people)
 
     def _study(self, nights: Sequence[Night], lesson: Lesson, request: Parcel[Request]) -> Studied:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence, Set
 import numpy as np
 
 from server.consortium import Consortium
+from server.protection import check_protections, most_models, privacy_spent
 from server.results import JobResult, Trained
 from server.rounds import Course, train_model
 from server.state import Journal
@@ -12,6 +13,7 @@ from shared.detector import Architecture, Sensor
 from shared.errors import InputError
 from shared.messages import CountRules, Holdings, Parcel, RuleCounts, Teacher
 from shared.models import MODELS, Task
+from shared.privacy.accounting import plan_noise
 from shared.progress import Progress, no_progress
 from shared.rules import CALIBRATION_STAGES, RuleSettings, choose_rules
 from shared.settings import JobSettings
@@ -34,22 +36,25 @@ def run_job(
     models: dict[Task, Trained] = {}
     if not trainers:
         return JobResult(RuleSettings(), RuleSettings(), models)
+    check_protections(settings, trainers)
+    noise = plan_noise(settings, most_models(trainers))
 
     if state.rules is None:
-        state.rules = calibrate_rules(
-            consortium, [site for site, has in holdings.items() if has.scored_people]
-        )
+        scored = [site for site, has in holdings.items() if has.scored_people]
+        state.rules = (
+            RuleSettings() if noise else calibrate_rules(consortium, scored)
+        )  # Counts have no noise.
         state.holdings = holdings
         journal.save()
     if "ecg" in trainers:
-        course = Course(architectures["ecg"], trainers["ecg"], epochs)
+        course = Course(architectures["ecg"], trainers["ecg"], epochs, noise=noise)
         models["ecg"] = train_model(consortium, course, settings, progress, journal)
     learned = "ecg" in models and settings.teacher != "rules"
     teacher: Teacher = models["ecg"].detector if learned else state.rules
     if "bcg" in trainers:
-        course = Course(architectures["bcg"], trainers["bcg"], epochs, teacher)
+        course = Course(architectures["bcg"], trainers["bcg"], epochs, teacher, noise=noise)
         models["bcg"] = train_model(consortium, course, settings, progress, journal)
-    return JobResult(state.rules, teacher, models)
+    return JobResult(state.rules, teacher, models, privacy_spent(settings, noise))
 
 
 def job_epochs(holdings: Mapping[str, Holdings], settings: JobSettings) -> float:

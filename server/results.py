@@ -24,7 +24,8 @@ class CurvePoint:
     """The model after one round, on the sites' validation people."""
 
     round: int
-    training_loss: float
+    training_loss: float | None
+    """None with differential privacy, and where no site had an example in the round."""
     validation_loss: float | None
     validation_accuracy: float | None
     """For the student, this is agreement with its teacher. None where there is no validation person."""

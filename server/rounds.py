@@ -10,16 +10,17 @@ import numpy as np
 from server.consortium import Consortium, SiteError
 from server.results import CurvePoint, Trained
 from server.state import Journal, ModelState
-from server.strategies import find_strategy
+from server.strategies import cap_update, find_strategy
 from server.strategies.turn import Pace
-from shared.calibration import accuracy, add_counts, calibrate, log_loss, minutes_in
-from shared.detector import Architecture, Detector, Weights
+from shared.calibration import accuracy, add_counts, log_loss, minutes_in
+from shared.detector import Architecture, Calibration, Detector, Weights
 from shared.messages import (
     Evaluate,
     Evaluation,
     LearnedTeacher,
     Lesson,
     MinuteCounts,
+    Noise,
     Parcel,
     Schedule,
     Teacher,
@@ -42,6 +43,7 @@ class Course:
     teacher: Teacher | None = None
     start: Weights | None = None
     """By default, the weights that the seed gives."""
+    noise: Noise | None = None
 
 
 def train_model(
@@ -71,7 +73,9 @@ def train_model(
             plain_steps=strategy.plain_steps,
             seed=settings.seed,
         )
-        request = Parcel(Train(lesson=lesson, schedule=schedule), state.weights, teacher_weights)
+        request = Parcel(
+            Train(lesson=lesson, schedule=schedule, noise=course.noise), state.weights, teacher_weights
+        )
         with _metered(consortium, state):
             replies = consortium.ask(request, course.sites, Update)
         updates = [reply.body for reply in replies.values()]
@@ -79,23 +83,26 @@ def train_model(
         if not any(examples):
             sites = ", ".join(replies)
             raise SiteError(f"No usable signal is left to train on at {sites}. See `fedapnea inspect`.")
-        trained = [reply.weights for reply in replies.values()]
+        trained = [
+            cap_update(state.weights, reply.weights, settings.max_update_norm) for reply in replies.values()
+        ]
         pace = Pace(learning_rate(network, schedule), network.weight_decay)
         state.weights = strategy.aggregate(state.weights, trained, examples, trainable, state.memory, pace)
         _validate_last_round(state, add_counts(update.validation for update in updates))
-        loss = float(np.average([update.loss for update in updates], weights=examples))
-        state.curve.append(CurvePoint(number, loss, None, None))
+        state.curve.append(CurvePoint(number, _mean_loss(updates), None, None))
         state.attendance.append(list(replies))
         journal.save()
         progress(task, number, settings.rounds)
 
+    if state.calibration is None and course.noise:  # The counts that calibrate a model have no noise.
+        state.calibration = Calibration()
+        journal.save()
     if state.calibration is None:
         with _metered(consortium, state):
             question = Parcel(Evaluate(lesson=lesson), state.weights, teacher_weights)
             final = consortium.ask(question, course.sites, Evaluation).values()
-        validation = add_counts(reply.body.validation for reply in final)
-        _validate_last_round(state, validation)
-        state.calibration = calibrate(add_counts(reply.body.training for reply in final), validation)
+        _validate_last_round(state, add_counts(reply.body.validation for reply in final))
+        state.calibration = strategy.calibrate([reply.body for reply in final])
         journal.save()
     detector = Detector(course.architecture, state.weights, state.calibration)
     return Trained(detector, tuple(state.curve), state.seconds, state.bytes_sent)
@@ -117,6 +124,13 @@ def _metered(consortium: Consortium, state: ModelState) -> Iterator[None]:
     yield
     state.seconds += time.monotonic() - started
     state.bytes_sent += consortium.bytes_sent - bytes_before
+
+
+def _mean_loss(updates: Sequence[Update]) -> float | None:
+    known = [
+        (update.loss, update.examples) for update in updates if update.loss is not None and update.examples
+    ]
+    return float(np.average([loss for loss, _ in known], weights=[n for _, n in known])) if known else None
 
 
 def _validate_last_round(state: ModelState, validation: MinuteCounts) -> None:

@@ -20,6 +20,11 @@ def count_minutes(logits: FloatArray, apnea: BoolArray, people: int) -> MinuteCo
     return MinuteCounts(people=people, normal=normal, apnea=positive)
 
 
+def no_counts() -> MinuteCounts:
+    """What a site sends where it has nobody to count, or must not say."""
+    return MinuteCounts(people=0, normal=(0,) * LOGIT_BINS, apnea=(0,) * LOGIT_BINS)
+
+
 def add_counts(parts: Iterable[MinuteCounts]) -> MinuteCounts:
     counts = list(parts)
     return MinuteCounts(

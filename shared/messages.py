@@ -12,10 +12,12 @@ from pydantic import Field, NonNegativeFloat, TypeAdapter
 from shared.detector import Architecture, Calibration, Detector, Sensor, Weights
 from shared.models import Task
 from shared.rules import CALIBRATION_STAGES, RuleSettings
-from shared.settings import JobSettings, Name, Schema
+from shared.settings import Clip, JobSettings, Name, SamplingRate, Schema
 
 LOGIT_BINS = 96
 LOGIT_LIMIT = 12.0
+LEAST_NOISE, MOST_NOISE = 0.01, 1e6
+FEWEST_TO_MASK = 3
 
 Count = Annotated[int, Field(ge=0, le=10**10)]
 """Far above any real count, and far below where a sum of them would overflow."""
@@ -54,8 +56,21 @@ class Schedule(Schema):
         return (self.round - 1) % max(1, self.rounds // 15) == 0
 
 
+class Noise(Schema):
+    """How a round is made differentially private. A site works out for itself what that costs."""
+
+    multiplier: float = Field(ge=LEAST_NOISE, le=MOST_NOISE)
+    """The noise's standard deviation, in clips."""
+    clip: Clip
+    sampling_rate: SamplingRate
+    job_rounds: int = Field(ge=1, le=10**6)
+    """Of all the job's models, so that a site can refuse at the start what it could not finish."""
+
+
 class Describe(Schema):
     kind: Literal["describe"] = "describe"
+    job: JobSettings | None = None
+    """What the server means to do, so that a site can refuse before it has told anything."""
 
 
 class CountRules(Schema):
@@ -68,6 +83,7 @@ class Train(Schema):
     kind: Literal["train"] = "train"
     lesson: Lesson
     schedule: Schedule
+    noise: Noise | None = None
 
 
 class Evaluate(Schema):
@@ -116,6 +132,11 @@ class Holdings(Schema):
     training_minutes: Count
     sensors: tuple[Sensor, ...] = Field(max_length=100)
     simulated: bool = False
+    declined: dict[Task, Annotated[str, Field(pattern=r"^[ -~]{1,300}$")]] = Field(default_factory=dict)
+    """Why the site's policy keeps it out of a task. Its people for that task are then given as 0."""
+
+    def people_for(self, task: Task) -> int:
+        return self.scored_people if task == "ecg" else self.paired_people
 
 
 class RuleCounts(Schema):
@@ -140,7 +161,9 @@ class Update(Schema):
 
     kind: Literal["update"] = "update"
     examples: Count
-    loss: NonNegativeFloat
+    """The update's weight in the average. With noise, it is the number of people."""
+    loss: NonNegativeFloat | None
+    """None with noise, and where the round had no example at this site."""
     validation: MinuteCounts
     """Of the weights that the site received, which saves an exchange in every round."""
 

@@ -20,6 +20,8 @@ _PASSES = 12
 _MINUTES_TO_LEARN = 200_000  # A network needs about this much practice, however few the nights.
 _SHORT_ROUNDS = 300
 _MINUTES_FOR_SHORT_ROUNDS = 3000
+_OF_SHORT_ROUNDS = ("fedadam", "median", "trimmed-mean")
+_PRIVATE_ROUNDS = 100
 
 
 class Schema(BaseModel):
@@ -72,13 +74,16 @@ class JobSettings(Schema):
         """Fill in the strategy and rounds: many short rounds of `fedadam` if there is the data for them."""
         given = self.model_fields_set
         if "strategy" in given:
-            short_rounds = self.strategy == "fedadam"
+            short_rounds = self.strategy in _OF_SHORT_ROUNDS
+        elif self.epsilon is not None:  # A private round is one step.
+            short_rounds = True
         elif "rounds" in given:
             short_rounds = self.rounds >= _SHORT_ROUNDS / 2
         else:
             short_rounds = training_minutes >= _MINUTES_FOR_SHORT_ROUNDS and self.epochs is None
-        strategy = "fedadam" if short_rounds else self.strategy
-        rounds = _SHORT_ROUNDS if short_rounds and "rounds" not in given else self.rounds
+        strategy = "fedadam" if short_rounds and "strategy" not in given else self.strategy
+        usual = _PRIVATE_ROUNDS if self.epsilon else _SHORT_ROUNDS if short_rounds else self.rounds
+        rounds = self.rounds if "rounds" in given else usual
         return self.model_copy(update={"strategy": strategy, "rounds": rounds})
 
     def epochs_for(self, training_minutes: float) -> float:

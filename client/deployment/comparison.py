@@ -58,7 +58,7 @@ def _labels(
 
 def _count(model: Detector, labelled: _Labelled, device: torch.device) -> MinuteCounts:
     scan = Scanner(model.architecture, model.weights, device)
-    logits = np.concatenate([scan(night).minutes(labels.minute_start_s) for night, labels in labelled])
+    logits = np.concatenate([scan(night).minutes(labels.judged_start_s) for night, labels in labelled])
     return count_minutes(
         model.calibration.slope * (logits - model.calibration.offset),
         np.concatenate([labels.apnea for _, labels in labelled]),

@@ -11,26 +11,31 @@ from shared.models.network import Network
 from shared.training.examples import Example, LabelledNight, Layout
 
 _WARM_UP = 0.05  # The share of the whole training over which the learning rate rises.
-_PLAIN_REACH = 0.1  # Shared among a round's plain steps, so that more data does not move a site further.
+PLAIN_REACH = 0.1  # Shared among a round's plain steps, so that more data does not move a site further.
 
 
 def train_round(
-    network: Network, nights: Sequence[LabelledNight], schedule: Schedule, device: torch.device
-) -> float:
-    """Train `network` in place for one round, and return its mean loss.
+    network: Network,
+    nights: Sequence[LabelledNight],
+    schedule: Schedule,
+    device: torch.device,
+    examples: Sequence[Example] | None = None,
+) -> float | None:
+    """Train `network` in place for one round, and return its mean loss; None if the round has no example.
 
     Nothing is kept between rounds: the examples, the learning rate and the random numbers all follow
     from the schedule. A site can therefore restart, or move to another process, at any round.
     """
-    examples = examples_of_round(network.layout, nights, schedule)
+    if examples is None:
+        examples = examples_of_round(network.layout, nights, schedule)
     if not examples:
-        return 0.0
+        return None
     rng = np.random.default_rng([schedule.seed, schedule.round, 1])
     steps = max(1, round(len(examples) / network.batch_size))
     parameters = list(network.to(device).train().parameters())
     anchors = [parameter.detach().clone() for parameter in parameters]
     optimiser = (
-        torch.optim.SGD(parameters, _PLAIN_REACH / steps)
+        torch.optim.SGD(parameters, PLAIN_REACH / steps)
         if schedule.plain_steps
         else torch.optim.AdamW(parameters, betas=(0.9, 0.99), weight_decay=network.weight_decay)
     )
@@ -66,6 +71,22 @@ def examples_of_round(layout: Layout, nights: Sequence[LabelledNight], schedule:
         whole = layout.examples(nights, rng)
         first, last = (round(len(whole) * min(max(point - epoch, 0), 1)) for point in (begin, end))
         examples += [whole[index] for index in rng.permutation(len(whole))[first:last]]
+    return examples
+
+
+def widened(
+    layout: Layout, nights: Sequence[LabelledNight], schedule: Schedule, owners: Sequence[str], fewest: int
+) -> list[Example]:
+    """Return the round's examples and, if they are of under `fewest` people, one each of enough others."""
+    examples = examples_of_round(layout, nights, schedule)
+    present = {owners[example.night] for example in examples}
+    if 0 < len(present) < fewest:
+        rng = np.random.default_rng([schedule.seed, schedule.round, 2])
+        whole = layout.examples(nights, rng)
+        for example in (whole[index] for index in rng.permutation(len(whole))):
+            if len(present) < fewest and owners[example.night] not in present:
+                present.add(owners[example.night])
+                examples.append(example)
     return examples
 
 

@@ -1,0 +1,48 @@
+"""Which protections a job can have together, and what they came to."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from server.results import Privacy
+from server.strategies import find_strategy
+from shared.errors import InputError
+from shared.messages import FEWEST_TO_MASK, Noise
+from shared.models import Task
+from shared.privacy.accounting import Rounds, epsilon_of
+from shared.settings import JobSettings
+
+Trainers = Mapping[Task, Sequence[str]]
+"""Each model that is to be trained, with the sites that have the data for it."""
+
+
+def check_protections(settings: JobSettings, trainers: Trainers | None = None) -> None:
+    """Refuse a job that could not be protected as it asks. Before a roll call there are no `trainers`."""
+    if not settings.secure_aggregation:
+        return
+    hidden = "needs each site's own update, which --secure-aggregation hides from the server"
+    if find_strategy(settings.strategy).needs_single_updates:
+        raise InputError(f"--strategy {settings.strategy} {hidden}. Give one of the two.")
+    if settings.max_update_norm is not None:
+        raise InputError(f"--max-update-norm {hidden}. Give one of the two.")
+    for task, sites in (trainers or {}).items():
+        if len(sites) < FEWEST_TO_MASK:
+            raise InputError(
+                f"--secure-aggregation needs at least {FEWEST_TO_MASK} sites, since of two each could work "
+                f"out the other's update. Only {' and '.join(sites)} can train the {task.upper()} model. "
+                "Add sites, or leave that model out with --tasks and --teacher rules."
+            )
+
+
+def most_models(trainers: Trainers) -> int:
+    """Return how many models the busiest site trains. Its people pay for all of them from one budget."""
+    return max(Counter(site for sites in trainers.values() for site in sites).values())
+
+
+def privacy_spent(settings: JobSettings, noise: Noise | None) -> Privacy:
+    """A round counts even if a site's answer to it was lost or late, since that answer may have left."""
+    history = [Rounds(noise.sampling_rate, noise.multiplier, noise.job_rounds)] if noise else []
+    return Privacy(
+        secure_aggregation=settings.secure_aggregation,
+        epsilon=epsilon_of(history, settings.delta) if history else None,
+        delta=settings.delta,
+    )
