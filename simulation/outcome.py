@@ -1,12 +1,13 @@
 """What a simulation produced, before any figure is worked out from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 from pydantic import JsonValue
 
 from server.results import CurvePoint as CurvePoint
+from server.results import Privacy
 from shared.arrays import FloatArray
 from shared.events import Events
 
@@ -59,3 +60,5 @@ class Outcome:
     checksums: Mapping[str, str]
     """The SHA-256 of each input file, by `dataset/file name`."""
     seconds: float
+    privacy: Privacy = field(default_factory=Privacy)
+    """The federated arm's, in the fold that spent most."""

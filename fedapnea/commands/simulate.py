@@ -7,7 +7,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, Out, Seed, split_names
+from fedapnea.options import (
+    Bcg,
+    Clip,
+    Config,
+    Delta,
+    Ecg,
+    Epsilon,
+    Force,
+    Fs,
+    Json,
+    MaxUpdateNorm,
+    Out,
+    SamplingRate,
+    SecureAggregation,
+    Seed,
+    split_names,
+)
 from fedapnea.terminal import print_json, print_table, show_progress
 from shared.models import model_names
 
@@ -33,6 +49,9 @@ def simulate(
     repeats: Annotated[
         int | None, _flag("N", "Run with this many seeds, from --seed up. Default: 1.")
     ] = None,
+    arms: Annotated[
+        str, typer.Option(metavar="NAME,...", help="The ways of training to compare.")
+    ] = "federated,centralized,local",
     tasks: Annotated[str, typer.Option(metavar="ecg,bcg", help="The models to train.")] = "ecg,bcg",
     teacher: Annotated[
         str | None, _flag("NAME", "rules, or learned: the ECG model. Default: learned, given references.")
@@ -46,7 +65,11 @@ def simulate(
     ] = None,
     strategy: Annotated[
         str | None,
-        _flag("NAME", "fedadam, fedavg, fedavgm or fedprox. Default: fedadam; fedavgm for few rounds."),
+        _flag(
+            "NAME",
+            "fedadam, fedavg, fedavgm, fedprox, or the robust median or trimmed-mean. "
+            "Default: fedadam; fedavgm for few rounds.",
+        ),
     ] = None,
     rounds: Annotated[
         int | None, _flag("N", "Rounds of training. Default: 300 for fedadam, otherwise 30.")
@@ -61,6 +84,12 @@ def simulate(
     fine_tune: Annotated[
         bool, typer.Option("--fine-tune", help="Also let each site adapt the federated models to its people.")
     ] = False,
+    secure_aggregation: SecureAggregation = False,
+    epsilon: Epsilon = None,
+    delta: Delta = None,
+    clip: Clip = None,
+    sampling_rate: SamplingRate = None,
+    max_update_norm: MaxUpdateNorm = None,
     seed: Seed = 0,
     device: Annotated[str, typer.Option(metavar="NAME", help="auto, cuda, mps or cpu.")] = "auto",
     deadline: Annotated[float | None, _flag("S", "Seconds a site may take to answer. Default: 1800.")] = None,
@@ -97,6 +126,7 @@ def simulate(
             folds=folds,
             split=split,
             repeats=repeats,
+            arms=split_names(arms.lower()),
             tasks=split_names(tasks.lower()),
             teacher=teacher,
             labelled_sites=labelled_sites,
@@ -109,6 +139,12 @@ def simulate(
             proximal_mu=proximal_mu,
             stride=stride,
             fine_tune=fine_tune,
+            secure_aggregation=secure_aggregation,
+            epsilon=epsilon,
+            delta=delta,
+            clip=clip,
+            sampling_rate=sampling_rate,
+            max_update_norm=max_update_norm,
             seed=seed,
             device=device,
             deadline=deadline,

@@ -1,21 +1,29 @@
-"""Running every arm of every fold, side by side on the machine's cores."""
+"""Running every arm of every trial, side by side on the machine's cores."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from pathlib import Path
-from queue import SimpleQueue
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import pandas as pd
 
 from client.site import Site
 from server.job import assign_tasks
 from server.results import JobResult
 from shared.progress import Progress
+from simulation.arms.bench import Bench
 from simulation.arms.testing import Tested, examine
 from simulation.arms.training import FederatedDone, RoundDone, fine_tune, train_alone, train_federated
-from simulation.engine.isolation import socket_folder
-from simulation.engine.workers import Workers
-from simulation.plan.experiment import Experiment, Trial
+from simulation.engine.workers import usable_cores
+from simulation.plan.experiment import Trial
+
+Probe = Callable[[Trial, str, JobResult], pd.DataFrame]
+"""Measures something more of an arm's models. It runs in a worker, so it must be a module's own function."""
+
+_KINDS = ("federated", "centralized", "local", "finetuned")
 
 
 @dataclass(frozen=True)
@@ -24,71 +32,90 @@ class ArmRun:
     arm: str
     result: JobResult
     tested: Tested
+    measurements: pd.DataFrame | None
+    """What the probe returned."""
 
 
-def run_arms(
-    experiment: Experiment, workers: Workers, inbox: SimpleQueue[object], scratch: Path, progress: Progress
-) -> list[ArmRun]:
-    """Return the runs in a fixed order. `inbox` is where `workers` puts its notices."""
-    trials = experiment.trials
+def run_trials(
+    trials: Sequence[Trial], bench: Bench, deadline_s: float, progress: Progress, probe: Probe | None = None
+) -> Iterator[tuple[int, list[ArmRun]]]:
+    """Yield each trial's number and its runs, in a fixed order of arms, as soon as they are all finished."""
     rounds_done: Counter[str] = Counter()
     rounds_due = _rounds_due(trials)
-    runs: list[ArmRun] = []
-    pending: set[Future[object]] = set()
+    runs: defaultdict[int, list[ArmRun]] = defaultdict(list)
+    pending: set[Future[Any]] = set()
 
-    def follow(future: Future[ArmRun] | Future[None]) -> None:
-        pending.add(future)  # type: ignore[arg-type]
-        future.add_done_callback(inbox.put)
+    def follow(future: Future[Any]) -> None:
+        pending.add(future)
+        future.add_done_callback(bench.inbox.put)
 
-    with socket_folder() as sockets, Workers(1, scratch, inbox.put) as engine:
-        jobs = [(trial.job, trial.sites) for trial in trials]
-        follow(engine.submit(train_federated, jobs, sockets, experiment.settings.deadline))
-        for number, trial in enumerate(trials):
-            for arm, site in _lone_sites(trial):
-                follow(workers.submit(_run_alone, number, trial, arm, site))
-        while pending:
-            match inbox.get():
-                case RoundDone(arm=arm):
-                    kind = arm.partition(":")[0]
-                    rounds_done[kind] += 1
-                    progress(f"Training, {kind}", rounds_done[kind], rounds_due[kind])
-                case FederatedDone(trial=number, result=result):
-                    follow(workers.submit(_run_federated, number, trials[number], result))
-                    for site in trials[number].sites if experiment.settings.fine_tune else ():
-                        follow(workers.submit(_run_fine_tuned, number, trials[number], site, result))
-                case Future() as future:
-                    pending.remove(future)
-                    if run := future.result():
-                        runs.append(run)
-    kinds = ["federated", "centralized", "local", "finetuned"]
-    return sorted(runs, key=lambda run: (run.trial, kinds.index(run.arm.partition(":")[0]), run.arm))
+    def start(number: int, arm: str, models: JobResult | Callable[[], JobResult]) -> None:
+        follow(bench.workers.submit(_run_arm, number, trials[number], arm, models, probe))
+
+    # The engine has a fixed number of nodes, so it starts once for each number of sites.
+    def size(number: int) -> int:
+        return len(trials[number].sites)
+
+    federated = deque(sorted((n for n, trial in enumerate(trials) if "federated" in trial.arms), key=size))
+    for _, numbers in groupby(federated, size):
+        jobs = [(trials[number].job, trials[number].sites) for number in numbers]
+        follow(bench.engine.submit(train_federated, jobs, bench.sockets, deadline_s))
+    room = len(pending) + usable_cores()
+    waiting = deque((number, *lone) for number, trial in enumerate(trials) for lone in _lone_sites(trial))
+
+    while pending or waiting:
+        # A short queue lets early trials finish before late ones begin.
+        while waiting and len(pending) < room:
+            number, arm, site = waiting.popleft()
+            start(number, arm, partial(train_alone, site, trials[number].job, arm))
+        match bench.inbox.get():
+            case RoundDone(arm=arm):
+                kind = _kind(arm)
+                rounds_done[kind] += 1
+                progress(f"Training, {kind}", rounds_done[kind], rounds_due[kind])
+            case FederatedDone(result=result):
+                trial = trials[number := federated.popleft()]
+                start(number, "federated", result)
+                for site in trial.sites if trial.fine_tune else ():
+                    start(number, f"finetuned:{site.name}", partial(fine_tune, site, trial.job, result))
+            case Future() as future:
+                pending.remove(future)
+                if run := future.result():
+                    runs[run.trial].append(run)
+                    if len(runs[run.trial]) == _count_arms(trials[run.trial]):
+                        yield run.trial, sorted(runs.pop(run.trial), key=_place)
 
 
-def _lone_sites(trial: Trial) -> Iterator[tuple[str, Site]]:
-    yield "centralized", trial.pooled()
-    for site in trial.sites:
-        yield f"local:{site.name}", site
+def _run_arm(
+    number: int, trial: Trial, arm: str, models: JobResult | Callable[[], JobResult], probe: Probe | None
+) -> ArmRun:
+    result = models() if callable(models) else models
+    return ArmRun(
+        number, arm, result, examine(trial, arm, result), probe(trial, arm, result) if probe else None
+    )
+
+
+def _lone_sites(trial: Trial) -> list[tuple[str, Site]]:
+    sites = [("centralized", trial.pooled()), *((f"local:{site.name}", site) for site in trial.sites)]
+    return [(arm, site) for arm, site in sites if _kind(arm) in trial.arms]
+
+
+def _count_arms(trial: Trial) -> int:
+    return ("federated" in trial.arms) + len(_lone_sites(trial)) + trial.fine_tune * len(trial.sites)
 
 
 def _rounds_due(trials: Sequence[Trial]) -> Counter[str]:
     due: Counter[str] = Counter()
     for trial in trials:
-        for arm, site in (("federated", trial.pooled()), *_lone_sites(trial)):
-            due[arm.partition(":")[0]] += trial.job.rounds * len(
-                assign_tasks({arm: site.holdings()}, trial.job)
-            )
+        federation = [("federated", trial.pooled())] if "federated" in trial.arms else []
+        for arm, site in (*federation, *_lone_sites(trial)):
+            due[_kind(arm)] += trial.job.rounds * len(assign_tasks({arm: site.holdings()}, trial.job))
     return due
 
 
-def _run_alone(number: int, trial: Trial, arm: str, site: Site) -> ArmRun:
-    result = train_alone(site, trial.job, arm)
-    return ArmRun(number, arm, result, examine(trial, arm, result))
+def _kind(arm: str) -> str:
+    return arm.partition(":")[0]
 
 
-def _run_federated(number: int, trial: Trial, result: JobResult) -> ArmRun:
-    return ArmRun(number, "federated", result, examine(trial, "federated", result))
-
-
-def _run_fine_tuned(number: int, trial: Trial, site: Site, federated: JobResult) -> ArmRun:
-    arm, result = f"finetuned:{site.name}", fine_tune(site, trial.job, federated)
-    return ArmRun(number, arm, result, examine(trial, arm, result))
+def _place(run: ArmRun) -> tuple[int, str]:
+    return _KINDS.index(_kind(run.arm)), run.arm

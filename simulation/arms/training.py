@@ -15,6 +15,7 @@ from server.vetting import vet
 from shared.messages import Holdings, Parcel, Request
 from shared.settings import JobSettings
 from simulation.engine.worker import fail, notify
+from simulation.plan.settings import UNPROTECTED
 
 _FINE_TUNE_SHARE = 0.1  # Of the passes that the federation made.
 _FINE_TUNING: dict[str, Any] = {"strategy": "fedavg", "rounds": 3, "learning_rate": 5e-4}
@@ -27,7 +28,8 @@ class RoundDone:
 
 @dataclass(frozen=True)
 class FederatedDone:
-    trial: int
+    """The engine's next job is finished. It does them in the order given."""
+
     result: JobResult
 
 
@@ -56,7 +58,7 @@ def train_federated(
         jobs,
         folder=folder,
         deadline_s=deadline_s,
-        deliver=lambda trial, result: notify(FederatedDone(trial, result)),
+        deliver=lambda _, result: notify(FederatedDone(result)),
         progress=lambda *_: notify(RoundDone("federated")),
         fail=fail,
     )
@@ -77,10 +79,14 @@ def fine_tune(site: Site, job: JobSettings, federated: JobResult) -> JobResult:
             course = Course(
                 trained.detector.architecture, [site.name], epochs, teacher, trained.detector.weights
             )
-            models[task] = train_model(InProcess(site), course, job.model_copy(update=_FINE_TUNING))
+            models[task] = train_model(InProcess(site), course, alone(job).model_copy(update=_FINE_TUNING))
     return replace(federated, models=models)
 
 
 def alone(job: JobSettings) -> JobSettings:
-    """With one site there is nothing to drift from: either its own optimiser runs, or the server's does."""
-    return job if find_strategy(job.strategy).plain_steps else job.model_copy(update={"strategy": "fedavg"})
+    """Return the job for one site. No weights leave it, so there is nothing to protect.
+
+    Nor is there anything to drift from: either its own optimiser runs, or the server's does.
+    """
+    strategy = "fedadam" if find_strategy(job.strategy).plain_steps else "fedavg"
+    return job.model_copy(update={"strategy": strategy, **UNPROTECTED})

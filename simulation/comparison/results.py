@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, JsonValue
 
+from server.results import Privacy
+
 FEDERATED = "federated"
 CENTRALIZED = "centralized"
 MEAN_LOCAL = "mean-local"
@@ -172,6 +174,7 @@ class Results(_Model):
     teacher_events: dict[str, EventScores]
     training: dict[str, dict[str, Effort]]
     """By task, then by arm."""
+    privacy: Privacy = Privacy()
     seconds: float
     settings: dict[str, JsonValue]
     versions: dict[str, str]

@@ -8,7 +8,6 @@ from pydantic import JsonValue
 from shared.report.numbers import decimal, percent, plural, signed_points, span
 from simulation.comparison.results import (
     CENTRALIZED,
-    FEDERATED,
     FINETUNED,
     LOCAL,
     MEAN_FINETUNED,
@@ -42,6 +41,11 @@ def arm_label(arm: str) -> str:
 def main_arms(arms: Mapping[str, object]) -> list[str]:
     """Return the arms that are not one site's."""
     return [arm for arm in arms if not arm.startswith((LOCAL, FINETUNED))]
+
+
+def lead_arm(arms: Mapping[str, object]) -> str:
+    """Return the arm that a report speaks of: the federated one, if it was run."""
+    return main_arms(arms)[0]
 
 
 def answer_sentences(tasks: Mapping[str, Task]) -> list[str]:
@@ -96,11 +100,12 @@ def arm_figures(results: Results, task: str, arm: str) -> dict[str, JsonValue]:
 
 
 def _answer(model: str, task: Task) -> str:
-    accuracy, baseline = task.arms[FEDERATED].accuracy.value, task.one_class.accuracy.value
+    lead = lead_arm(task.arms)
+    accuracy, baseline = task.arms[lead].accuracy.value, task.one_class.accuracy.value
     kind = "simulated test" if task.simulated else "test"
+    people = plural(task.people, f"{kind} person", f"{kind} people")
     opening = (
-        f"On {plural(task.people, f'{kind} person', f'{kind} people')}, the federated {model} "
-        f"calls {percent(accuracy)} of minutes correctly"
+        f"On {people}, the {arm_label(lead).lower()} {model} calls {percent(accuracy)} of minutes correctly"
     )
     if accuracy is not None and baseline is not None and round(accuracy, 9) <= round(baseline, 9):
         opening += f", no better than calling every minute {task.one_class.call} ({percent(baseline)})"

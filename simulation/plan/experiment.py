@@ -12,7 +12,7 @@ from shared.models import Task
 from shared.recording import Entry
 from shared.settings import JobSettings
 from simulation.plan.people import Person, group_people
-from simulation.plan.settings import SimulationSettings
+from simulation.plan.settings import ARMS, Arm, SimulationSettings
 from simulation.plan.splits import DEFAULT_FOLDS, Fold, Role, make_folds
 
 _WARNINGS_SHOWN = 3
@@ -26,6 +26,8 @@ class Trial:
     job: JobSettings
     sites: tuple[Site, ...]
     test: tuple[Night, ...]
+    arms: tuple[Arm, ...] = ARMS
+    fine_tune: bool = False
 
     def pooled(self) -> Site:
         """Return the site that the centralized arm imagines: everyone's data in one place."""
@@ -114,7 +116,8 @@ def _trial(fold: Fold, nights: Mapping[str, Night], settings: SimulationSettings
         raise InputError(
             "No test recording has a reference, so nothing can be tested. See `fedapnea inspect`."
         )
-    return Trial(fold, settings.job(fold.seed, _training_minutes(fold, nights)), sites, scored)
+    job = settings.job(fold.seed, _training_minutes(fold, nights))
+    return Trial(fold, job, sites, scored, settings.arms, settings.fine_tune)
 
 
 def _training_minutes(fold: Fold, nights: Mapping[str, Night]) -> float:

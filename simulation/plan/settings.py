@@ -1,6 +1,6 @@
 """The settings of a simulation: a job's, and how the people are divided."""
 
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
@@ -8,9 +8,14 @@ from server.strategies import find_strategy
 from shared.settings import JobSettings
 
 MAX_SITES = 1000
+Arm = Literal["federated", "centralized", "local"]
+ARMS: tuple[Arm, ...] = get_args(Arm)
+UNPROTECTED = {"secure_aggregation": False, "epsilon": None, "max_update_norm": None}
+_FEDERATED_ONLY = ("fine_tune", *UNPROTECTED)
 
 
 class SimulationSettings(JobSettings):
+    arms: tuple[Arm, ...] = Field(ARMS, min_length=1)
     sites: int | None = Field(None, ge=2, le=MAX_SITES)
     """By default 4, or as many as `subjects.csv` or `--partition dataset` give."""
     partition: Literal["iid", "severity", "dataset"] | None = None
@@ -35,6 +40,14 @@ class SimulationSettings(JobSettings):
     def _one_way_to_split(self) -> Self:
         if self.folds and self.split:
             raise ValueError("--folds and --split each say who is tested. Give one of them")
+        return self
+
+    @model_validator(mode="after")
+    def _has_the_arm_it_needs(self) -> Self:
+        for name in _FEDERATED_ONLY:
+            if getattr(self, name) and "federated" not in self.arms:
+                flag = "--" + name.replace("_", "-")
+                raise ValueError(f"{flag} acts on the federated arm. Add federated to --arms, or drop {flag}")
         return self
 
     def job(self, seed: int, training_minutes: float) -> JobSettings:

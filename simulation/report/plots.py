@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from shared.ahi import SEVERITIES, SEVERITY_LIMITS
 from shared.report.charts import FAINT, GREY, Chart, draw_chart, round_curve
 from shared.report.numbers import decimal
-from simulation.comparison.results import FEDERATED, Effort, Task
-from simulation.comparison.summary import arm_label, main_arms
+from simulation.comparison.results import Effort, Task
+from simulation.comparison.summary import arm_label, lead_arm, main_arms
 from simulation.report.looks import GUIDE, add_legend, line, point
 
 _UNIT_RANGE = (-0.02, 1.02)
@@ -77,9 +77,9 @@ def reliability(task: Task) -> Chart:
 
 
 def ahi(task: Task) -> Chart:
-    """Plot the federated estimate against the clinical AHI or, with none, against the reference's minutes."""
-    clinical = task.ahi_of_reference is not None
-    pairs = [(n.clinical_ahi if clinical else n.reference_ahi, n.ahi[FEDERATED]) for n in task.nights]
+    """Plot the lead arm's estimate against the clinical AHI or, with none, the reference's minutes."""
+    clinical, arm = task.ahi_of_reference is not None, lead_arm(task.arms)
+    pairs = [(n.clinical_ahi if clinical else n.reference_ahi, n.ahi[arm]) for n in task.nights]
     x, y = np.array(pairs, dtype=float).T
     top = 1.04 * np.nanmax([60, *x])
 
@@ -92,9 +92,7 @@ def ahi(task: Task) -> Chart:
                 1.02, (low + high) / 2, name, transform=axes.get_yaxis_transform(), color=GREY, va="center"
             )
         axes.plot([0, top], [0, top], **GUIDE)
-        axes.plot(
-            x, y, alpha=0.75, markeredgecolor="white", markeredgewidth=0.5, clip_on=False, **point(FEDERATED)
-        )
+        axes.plot(x, y, alpha=0.75, markeredgecolor="white", markeredgewidth=0.5, clip_on=False, **point(arm))
         ticks = [0, *SEVERITY_LIMITS, *np.arange(45, top, 15 * np.ceil(top / 150))]
         axes.set(xlim=(0, top), ylim=(0, top), xticks=ticks, yticks=ticks)
         axes.set_xlabel("Clinical AHI (events an hour)" if clinical else "Reference apnea minutes an hour")

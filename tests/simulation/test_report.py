@@ -100,3 +100,21 @@ def test_the_barest_run_still_gets_a_report(tmp_path):
     ):
         assert absence in text
     assert not re.search(r"\b(nan|None|simulated)\b", text)
+
+
+@pytest.mark.parametrize(
+    ("kept", "lead", "absent"), [("federated", "federated", "alone"), ("local", "mean local", "federated")]
+)
+def test_a_run_of_one_arm_speaks_of_no_other(tmp_path, open_page, kept, lead, absent):
+    outcome = make_outcome(people=4, minutes=10, tasks=("ecg",))
+    outcome = replace(
+        outcome,
+        predictions=outcome.predictions[outcome.predictions["arm"].str.startswith(kept)],
+        trainings=tuple(training for training in outcome.trainings if training.arm.startswith(kept)),
+        example=None,
+    )
+    results, path = report(outcome, tmp_path)
+    page = open_page(path).page
+    assert f"the {lead} ECG model" in results.answer
+    assert not re.search(f"{absent}|centralized", page.locator("main").inner_text().lower())
+    assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")

@@ -43,7 +43,7 @@ def test_a_persons_own_clinical_ahi_moves_neither_their_estimate_nor_their_inter
 
 def test_the_last_run_holds_every_night_once(prepared):
     entries, nights = prepared
-    _, sites = with_everybody(plan_experiment(entries, nights, frozenset(), RECIPE).trials[0], RECIPE)
+    sites = with_everybody(plan_experiment(entries, nights, frozenset(), RECIPE).trials[0], RECIPE).sites
     held = [night.record for site in sites for night in (*site.training, *site.validation)]
     assert sorted(held) == [entry.record for entry in entries]
 

@@ -1,0 +1,66 @@
+"""The processes and the scratch folder that a run works with, and the preparing of its nights."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from queue import SimpleQueue
+
+from client.nights import Night, prepare
+from shared.models import MODELS
+from shared.progress import Progress
+from shared.recording import Channels, Entry
+from shared.settings import JobSettings
+from simulation.engine.isolation import scratch_folder, socket_folder
+from simulation.engine.workers import Workers, usable_cores
+
+
+@dataclass(frozen=True)
+class Bench:
+    scratch: Path
+    workers: Workers
+    """One for each core."""
+    engine: Workers
+    """The one in which Flower's engine runs. A worker's process starts with its first call."""
+    sockets: Path
+    inbox: SimpleQueue[object]
+    """Where all of them put their notices."""
+
+    def prepare(
+        self,
+        entries: Sequence[Entry],
+        channels: Channels,
+        jobs: Iterable[JobSettings],
+        cache: Path | None,
+        progress: Progress,
+    ) -> list[Night]:
+        """Prepare each night once, with the views of every model that one of the jobs trains."""
+        views = sorted({MODELS[name].view for job in jobs for name in _models(job)})
+        cache = (cache or self.scratch / "cache").resolve()
+        # Workers run in a folder of their own.
+        futures = [
+            self.workers.submit(prepare, replace(entry, path=entry.path.absolute()), channels, views, cache)
+            for entry in entries
+        ]
+        nights = []
+        for future in futures:
+            nights.append(future.result())
+            progress("Preparing nights", len(nights), len(entries))
+        return nights
+
+
+@contextmanager
+def open_bench() -> Iterator[Bench]:
+    """However the block ends, no process and no scratch file is left."""
+    inbox: SimpleQueue[object] = SimpleQueue()
+    with (
+        scratch_folder() as scratch,
+        socket_folder() as sockets,
+        Workers(usable_cores(), scratch, inbox.put) as workers,
+        Workers(1, scratch, inbox.put) as engine,
+    ):
+        yield Bench(scratch, workers, engine, sockets, inbox)
+
+
+def _models(job: JobSettings) -> list[str]:
+    return [job.ecg_model, job.bcg_model] if "bcg" in job.tasks else [job.ecg_model]
