@@ -2,14 +2,17 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 from flwr.app import Context, Error, Message
 from flwr.clientapp import ClientApp
 from flwr.common.constant import ErrorCode
 
-from shared.messages import REQUESTS, Parcel, Reply, Request
-from shared.wire import VersionError, pack, unpack
+from client.masking import answer_masked
+from shared.errors import PolicyError
+from shared.messages import REQUESTS, Mask, Parcel, Reply, Request
+from shared.wire import REFUSED, VersionError, pack, unpack
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +36,15 @@ def make_client_app(
     def answer(message: Message, context: Context) -> Message:
         try:
             site = open_site(context, message.metadata.group_id)
-            reply = site.answer(unpack(message.content, REQUESTS))
+            request = replace(unpack(message.content, REQUESTS), run=message.metadata.group_id)
+            reply = (
+                answer_masked(request.body, request, context, site.answer)
+                if isinstance(request.body, Mask)
+                else site.answer(request)
+            )
+        except PolicyError as refusal:
+            _log.warning("This site refused the server: %s", refusal)
+            return Message(Error(REFUSED, str(refusal)), reply_to=message)
         except Exception as error:
             _log.exception("This site could not answer the server.")
             harmless = disclose_errors or isinstance(error, VersionError)

@@ -39,7 +39,7 @@ def make_server_app(
         )
         try:
             for name, settings in jobs.items():
-                consortium.job = name
+                consortium.job, consortium.settings = name, settings
                 deliver(name, run_job(consortium, settings, progress, (journals or {}).get(name)))
         except Exception as error:
             fail(error)

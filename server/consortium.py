@@ -1,16 +1,28 @@
 """The sites, as a job sees them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar, cast, runtime_checkable
 
 from shared.errors import FedapneaError
-from shared.messages import Holdings, Parcel, Reply, Request
+from shared.messages import Holdings, Parcel, Reply, Request, Summable
 
 R = TypeVar("R", bound=Reply)
 
 
 class SiteError(FedapneaError):
     """A site failed, fell silent or answered nonsense. The message names it."""
+
+
+class RefusalError(SiteError):
+    """A site's policy forbids what it was asked. Asking again will not help."""
+
+
+@dataclass(frozen=True)
+class Answers(Generic[R]):
+    sites: Sequence[str]
+    replies: Sequence[Parcel[R]]
+    """One for each of the sites or, with secure aggregation, one for all of them together."""
 
 
 class Consortium(Protocol):
@@ -26,3 +38,23 @@ class Consortium(Protocol):
 
         Between hospitals, a site that failed may be missing from them.
         """
+
+
+@runtime_checkable
+class Adder(Protocol):
+    """A consortium whose sites can mask their answers."""
+
+    def add_up(self, request: Parcel[Summable], sites: Sequence[str]) -> Answers[Reply]:
+        """Return the sum of the sites' answers, and learn none of them."""
+
+
+def collect(
+    consortium: Consortium, request: Parcel[Summable], sites: Sequence[str], expect: type[R], *, secure: bool
+) -> Answers[R]:
+    """Ask a question whose answers will be added up. What is to be `secure` is never asked in the open."""
+    if not secure:
+        replies = consortium.ask(request, sites, expect)
+        return Answers(list(replies), list(replies.values()))
+    if not isinstance(consortium, Adder):
+        raise TypeError("Only sites behind a Flower grid can mask their answers.")
+    return cast(Answers[R], consortium.add_up(request, sites))

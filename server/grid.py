@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from flwr.app import Message, MessageType
 from flwr.serverapp import Grid
 
-from server.consortium import R, SiteError
+from server.consortium import Answers, R, RefusalError, SiteError
+from server.secure.summing import secure_sum
 from server.vetting import vet
-from shared.messages import REPLIES, Describe, Holdings, Parcel, Reply, Request
-from shared.wire import VersionError, count_bytes, pack, unpack
+from shared.messages import REPLIES, Describe, Holdings, Masked, Parcel, Reply, Request, Summable
+from shared.settings import JobSettings
+from shared.wire import REFUSED, VersionError, count_bytes, pack, unpack
 
 _POLL_S = 0.02
 _ARRIVAL_S = 300.0  # The first answer also waits for the engine to start.
@@ -18,29 +20,35 @@ _LONGEST_REASON = 500
 
 
 class Courier:
-    """Takes one request to several nodes, and brings back what each of them made of it."""
+    """Takes requests to several nodes, and brings back what each of them made of its own."""
 
     def __init__(self, grid: Grid) -> None:
         self.bytes_sent = 0
         self.job = ""
         """Tells the sites which of several jobs a message belongs to."""
+        self.settings: JobSettings | None = None
+        """That job's, which the sites hear at the roll call."""
         self._grid = grid
 
     def exchange(
         self,
-        request: Parcel[Request],
+        requests: Mapping[str, Parcel[Request]],
         nodes: Mapping[str, int],
         deadline_s: float,
         *,
         fail_fast: bool = False,
     ) -> dict[str, Parcel[Reply] | SiteError]:
         """Return each named node's reply, or why there is none. `fail_fast` stops at the first failure."""
-        content, ttl = pack(request), deadline_s + _SPARE_TTL_S
-        self.bytes_sent += count_bytes(content) * len(nodes)
+        packed, ttl = (
+            {request: pack(request) for request in set(requests.values())},
+            deadline_s + _SPARE_TTL_S,
+        )
         messages = [
-            Message(content, node, MessageType.QUERY, ttl=ttl, group_id=self.job) for node in nodes.values()
+            Message(packed[request], nodes[site], MessageType.QUERY, ttl=ttl, group_id=self.job)
+            for site, request in requests.items()
         ]
-        awaited = dict(zip(self._grid.push_messages(messages), nodes, strict=True))
+        self.bytes_sent += sum(count_bytes(message.content) for message in messages)
+        awaited = dict(zip(self._grid.push_messages(messages), requests, strict=True))
         answers: dict[str, Parcel[Reply] | SiteError] = {}
         give_up = time.monotonic() + deadline_s
         while awaited and time.monotonic() < give_up:
@@ -58,8 +66,12 @@ class Courier:
     def _open(self, message: Message, site: str) -> Parcel[Reply] | SiteError:
         if message.has_error():
             # It goes to a terminal and a log, and a site may have put anything in it.
-            reason = (message.error.reason or "")[:_LONGEST_REASON]
-            return SiteError(f"{site} failed: {''.join(c if c.isprintable() else ' ' for c in reason)}")
+            reason = "".join(
+                c if c.isprintable() else " " for c in (message.error.reason or "")[:_LONGEST_REASON]
+            )
+            if message.error.code == REFUSED:
+                return RefusalError(f"{site} refused: {reason}")
+            return SiteError(f"{site} failed: {reason}")
         self.bytes_sent += count_bytes(message.content)
         try:
             return unpack(message.content, REPLIES)
@@ -88,21 +100,30 @@ class GridConsortium(Courier):
             time.sleep(_POLL_S)
         nodes = {f"node {node}": node for node in present}
         self._nodes, self._holdings = {}, {}
-        for name, reply in self._demand(Parcel(Describe()), nodes, patience_s).items():
+        requests = dict.fromkeys(nodes, Parcel(Describe(job=self.settings)))
+        for name, reply in self._demand(requests, nodes, patience_s).items():
             if not isinstance(has := reply.body, Holdings):
                 raise SiteError(f"{name} answered another question than the one asked.")
             self._nodes[has.site], self._holdings[has.site] = nodes[name], has
         return dict(sorted(self._holdings.items()))
 
     def ask(self, request: Parcel[Request], sites: Sequence[str], expect: type[R]) -> Mapping[str, Parcel[R]]:
-        replies = self._demand(request, {site: self._nodes[site] for site in sites}, self._deadline_s)
-        return {site: vet(self._holdings[site], request, replies[site], expect) for site in sites}
+        return self._ask_each(dict.fromkeys(sites, request), expect)
+
+    def add_up(self, request: Parcel[Summable], sites: Sequence[str]) -> Answers[Reply]:
+        if total := secure_sum(lambda requests: self._ask_each(requests, Masked), request, sites):
+            return total
+        raise SiteError(f"{' and '.join(sites)} are too few for secure aggregation.")
+
+    def _ask_each(self, requests: Mapping[str, Parcel[Request]], expect: type[R]) -> dict[str, Parcel[R]]:
+        replies = self._demand(requests, self._nodes, self._deadline_s)
+        return {site: vet(self._holdings[site], requests[site], replies[site], expect) for site in requests}
 
     def _demand(
-        self, request: Parcel[Request], nodes: Mapping[str, int], deadline_s: float
+        self, requests: Mapping[str, Parcel[Request]], nodes: Mapping[str, int], deadline_s: float
     ) -> dict[str, Parcel[Reply]]:
         replies = {}
-        for site, answer in self.exchange(request, nodes, deadline_s, fail_fast=True).items():
+        for site, answer in self.exchange(requests, nodes, deadline_s, fail_fast=True).items():
             if isinstance(answer, SiteError):
                 raise answer
             replies[site] = answer

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence, Set
 
 import numpy as np
 
-from server.consortium import Consortium
-from server.protection import check_protections, most_models, privacy_spent
+from server.consortium import Consortium, collect
+from server.protection import check_protections, most_models, privacy_spent, rule_counters
 from server.results import JobResult, Trained
 from server.rounds import Course, train_model
 from server.state import Journal
@@ -40,10 +40,9 @@ def run_job(
     noise = plan_noise(settings, most_models(trainers))
 
     if state.rules is None:
-        scored = [site for site, has in holdings.items() if has.scored_people]
-        state.rules = (
-            RuleSettings() if noise else calibrate_rules(consortium, scored)
-        )  # Counts have no noise.
+        state.rules = calibrate_rules(
+            consortium, rule_counters(holdings, settings), secure=settings.secure_aggregation
+        )
         state.holdings = holdings
         journal.save()
     if "ecg" in trainers:
@@ -70,12 +69,13 @@ def assign_tasks(holdings: Mapping[str, Holdings], settings: JobSettings) -> dic
     return {task: sites for task, sites in trainers.items() if sites}
 
 
-def calibrate_rules(consortium: Consortium, sites: Sequence[str]) -> RuleSettings:
+def calibrate_rules(consortium: Consortium, sites: Sequence[str], *, secure: bool = False) -> RuleSettings:
     """Search the rule teacher's grid on the sum of the sites' counts."""
     rules = RuleSettings()
     for stage in range(CALIBRATION_STAGES if sites else 0):
-        replies = consortium.ask(Parcel(CountRules(stage=stage, rules=rules)), sites, RuleCounts)
-        counts = [np.reshape(reply.body.counts, reply.body.shape) for reply in replies.values()]
+        question = Parcel(CountRules(stage=stage, rules=rules))
+        replies = collect(consortium, question, sites, RuleCounts, secure=secure).replies
+        counts = [np.reshape(reply.body.counts, reply.body.shape) for reply in replies]
         rules = choose_rules(stage, np.sum(counts, axis=0), rules)
     return rules
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from server.results import Privacy
 from server.strategies import find_strategy
 from shared.errors import InputError
-from shared.messages import FEWEST_TO_MASK, Noise
+from shared.messages import FEWEST_TO_MASK, Holdings, Noise
 from shared.models import Task
 from shared.privacy.accounting import Rounds, epsilon_of
 from shared.settings import JobSettings
@@ -31,6 +31,13 @@ def check_protections(settings: JobSettings, trainers: Trainers | None = None) -
                 f"out the other's update. Only {' and '.join(sites)} can train the {task.upper()} model. "
                 "Add sites, or leave that model out with --tasks and --teacher rules."
             )
+
+
+def rule_counters(holdings: Mapping[str, Holdings], settings: JobSettings) -> list[str]:
+    """Return the sites that calibrate the rules: none, where their counts would lack the job's protection."""
+    scored = [site for site, has in holdings.items() if has.scored_people]
+    exposed = settings.epsilon is not None or (settings.secure_aggregation and len(scored) < FEWEST_TO_MASK)
+    return [] if exposed else scored
 
 
 def most_models(trainers: Trainers) -> int:

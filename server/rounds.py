@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from server.consortium import Consortium, SiteError
+from server.consortium import Consortium, SiteError, collect
 from server.results import CurvePoint, Trained
 from server.state import Journal, ModelState
 from server.strategies import cap_update, find_strategy
@@ -55,7 +55,7 @@ def train_model(
 ) -> Trained:
     """Train the rounds that `journal` does not hold yet, and save it after each."""
     journal, task = journal or Journal(), course.architecture.entry.task
-    strategy = find_strategy(settings.strategy)
+    strategy, secure = find_strategy(settings.strategy), settings.secure_aggregation
     lesson, teacher_weights = _lesson(course, settings)
     network = build_network(course.architecture, seed=settings.seed)
     trainable = {name for name, _ in network.named_parameters()}
@@ -77,20 +77,20 @@ def train_model(
             Train(lesson=lesson, schedule=schedule, noise=course.noise), state.weights, teacher_weights
         )
         with _metered(consortium, state):
-            replies = consortium.ask(request, course.sites, Update)
-        updates = [reply.body for reply in replies.values()]
+            answers = collect(consortium, request, course.sites, Update, secure=secure)
+        updates = [reply.body for reply in answers.replies]
         examples = [update.examples for update in updates]
         if not any(examples):
-            sites = ", ".join(replies)
+            sites = ", ".join(answers.sites)
             raise SiteError(f"No usable signal is left to train on at {sites}. See `fedapnea inspect`.")
         trained = [
-            cap_update(state.weights, reply.weights, settings.max_update_norm) for reply in replies.values()
+            cap_update(state.weights, reply.weights, settings.max_update_norm) for reply in answers.replies
         ]
         pace = Pace(learning_rate(network, schedule), network.weight_decay)
         state.weights = strategy.aggregate(state.weights, trained, examples, trainable, state.memory, pace)
         _validate_last_round(state, add_counts(update.validation for update in updates))
         state.curve.append(CurvePoint(number, _mean_loss(updates), None, None))
-        state.attendance.append(list(replies))
+        state.attendance.append(list(answers.sites))
         journal.save()
         progress(task, number, settings.rounds)
 
@@ -100,7 +100,7 @@ def train_model(
     if state.calibration is None:
         with _metered(consortium, state):
             question = Parcel(Evaluate(lesson=lesson), state.weights, teacher_weights)
-            final = consortium.ask(question, course.sites, Evaluation).values()
+            final = collect(consortium, question, course.sites, Evaluation, secure=secure).replies
         _validate_last_round(state, add_counts(reply.body.validation for reply in final))
         state.calibration = strategy.calibrate([reply.body for reply in final])
         journal.save()

@@ -8,7 +8,9 @@ import numpy as np
 from server.consortium import R, SiteError
 from shared.detector import Weights
 from shared.events import MINUTE_S
-from shared.messages import CountRules, Holdings, Parcel, Reply, Request, RuleCounts, Update
+from shared.messages import CountRules, Holdings, Mask, Masked, Parcel, Reply, Request, RuleCounts, Update
+from shared.privacy.masking import MASKED
+from shared.privacy.sums import vector_length
 from shared.rules import count_shape
 
 # No model takes more than one example a second, and a site counts only its nights' whole minutes.
@@ -29,6 +31,13 @@ def _objection(sender: Holdings, request: Parcel[Request], reply: Parcel[Reply])
         case CountRules(stage=stage), RuleCounts(shape=shape, counts=counts):
             if shape != count_shape(stage) or len(counts) != math.prod(shape):
                 return "counts for another grid of rules."
+        case Mask() as stage, Masked() as masked:
+            if masked.stage != stage.stage or set(reply.sealed) != _sealed_parts(stage):
+                return "keys that do not belong to this stage of secure aggregation."
+            if stage.question is not None:
+                digits = 1 + 2 * vector_length(stage.question, request.weights)
+                if len(reply.sealed["vector"]) != digits * MASKED.itemsize:
+                    return "a masked answer of the wrong length."
         case _, Update(examples=examples):
             if _layout(reply.weights) != _layout(request.weights):
                 return "weights of another model."
@@ -37,6 +46,16 @@ def _objection(sender: Holdings, request: Parcel[Request], reply: Parcel[Reply])
             if examples > _MOST_EXAMPLES_A_MINUTE * sender.training_minutes:
                 return f"an impossible count: {examples:,} examples from {sender.training_minutes:,} minutes."
     return None
+
+
+def _sealed_parts(stage: Mask) -> set[str]:
+    everyone = {str(member) for member in range(1, stage.members + 1)}
+    return {
+        "setup": {"pk1", "pk2"},
+        "share_keys": everyone - {str(stage.member)},
+        "collect_masked_vectors": {"vector"},
+        "unmask": everyone,
+    }[stage.stage]
 
 
 def _layout(weights: Weights) -> dict[str, object]:

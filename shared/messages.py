@@ -1,9 +1,10 @@
 """All that passes between the server and a site.
 
 A request or reply is a checked schema, and some carry weights beside it. A reply has fields for
-weights and for counts summed over a site's people, and none for anything else.
+weights, for counts summed over a site's people and for secure aggregation, and none for anything else.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Generic, Literal, TypeVar
 
@@ -91,6 +92,25 @@ class Evaluate(Schema):
     lesson: Lesson
 
 
+Summable = CountRules | Train | Evaluate
+"""The questions of which the server needs only the sum of the answers."""
+MaskingStage = Literal["setup", "share_keys", "collect_masked_vectors", "unmask"]
+
+
+class Mask(Schema):
+    """One of the four stages of SecAgg+. Its keys and shares travel as the parcel's sealed parts."""
+
+    kind: Literal["mask"] = "mask"
+    stage: MaskingStage
+    members: int = Field(ge=1, le=1000)
+    member: int = Field(ge=1, le=1000)
+    """The receiver's number in this round."""
+    question: Summable | None = Field(None, discriminator="kind")
+    """In the third stage."""
+    present: tuple[int, ...] = ()
+    """In the last: the members whose masked answers came."""
+
+
 class TrainingData(Schema):
     """What a finished model learned from."""
 
@@ -174,6 +194,11 @@ class Evaluation(Schema):
     validation: MinuteCounts
 
 
+class Masked(Schema):
+    kind: Literal["masked"] = "masked"
+    stage: MaskingStage
+
+
 class Kept(Schema):
     kind: Literal["kept"] = "kept"
 
@@ -194,8 +219,8 @@ class Comparison(Schema):
     simulated: bool
 
 
-Request = Describe | CountRules | Train | Evaluate | Keep | Compare
-Reply = Holdings | RuleCounts | Update | Evaluation | Kept | Comparison
+Request = Describe | CountRules | Train | Evaluate | Mask | Keep | Compare
+Reply = Holdings | RuleCounts | Update | Evaluation | Masked | Kept | Comparison
 REQUESTS: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="kind")])
 REPLIES: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="kind")])
 
@@ -209,6 +234,11 @@ class Parcel(Generic[Body]):
     body: Body
     weights: Weights = field(default_factory=dict)
     teacher_weights: Weights = field(default_factory=dict)
+    sealed: Mapping[str, bytes] = field(default_factory=dict)
+    """Public keys, shares of secrets, or a masked answer."""
+    run: str = ""
+    masked: bool = False
+    """These two do not travel. A site notes whose request this is, and whether its answer will be masked."""
 
 
 Teacher = RuleSettings | Detector

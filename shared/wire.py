@@ -4,6 +4,7 @@ Weights travel as one safetensors file. As an `ArrayRecord`, each layer would co
 in each direction.
 """
 
+import numpy as np
 from flwr.app import ConfigRecord, RecordDict
 from pydantic import TypeAdapter
 from safetensors import SafetensorError
@@ -12,6 +13,9 @@ from safetensors.numpy import load, save
 from shared.deployment.protocol import VERSION, is_compatible, version_mismatch
 from shared.detector import Weights
 from shared.messages import Body, Parcel
+
+REFUSED = 403
+"""The code of an error that is a site's decision, and no failure. Flower's own codes are small numbers."""
 
 
 class VersionError(ValueError):
@@ -25,6 +29,9 @@ def pack(parcel: Parcel[Body]) -> RecordDict:
             "body": parcel.body.model_dump_json(),
             "weights": _to_bytes(parcel.weights),
             "teacher_weights": _to_bytes(parcel.teacher_weights),
+            "sealed": _to_bytes(
+                {name: np.frombuffer(part, np.uint8) for name, part in parcel.sealed.items()}
+            ),
         }
     )
     return RecordDict({"parcel": fields})
@@ -39,6 +46,7 @@ def unpack(content: RecordDict, schema: TypeAdapter[Body]) -> Parcel[Body]:
         schema.validate_json(str(fields["body"])),
         _from_bytes(fields["weights"]),
         _from_bytes(fields["teacher_weights"]),
+        {name: part.tobytes() for name, part in _from_bytes(fields["sealed"]).items()},
     )
 
 

@@ -50,7 +50,7 @@ def clipped_sum(
         # Even the augmentation of one person must not depend on who else is there.
         rng = np.random.default_rng([schedule.seed, schedule.round, zlib.crc32(ascii(person).encode())])
         gradient = _gradient(network, nights, rng, device)
-        if np.isfinite(length := np.linalg.norm(gradient)):  # NaN would show through any noise.
+        if np.isfinite(length := float(np.linalg.norm(gradient))):  # NaN would show through any noise.
             total += gradient * (clip / max(length, clip))
     return total
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from flwr.app import ConfigRecord, Message
 
 from shared.deployment.files import FORMAT
+from shared.wire import REFUSED
 
 _LONGEST_TEXT = 8192  # Ample for any real question, and a server cannot fill the disk with one.
 
@@ -46,7 +47,8 @@ def _append(path: Path, event: str, exchange: str, message: Message) -> None:
 def _describe(message: Message, *, in_full: bool) -> dict[str, object]:
     """Describe what is in the message itself, and not what the code meant to put there."""
     if message.has_error():
-        return {"error": (message.error.reason or "")[:_LONGEST_TEXT]}
+        refusal = {"refused": True} if message.error.code == REFUSED else {}
+        return {**refusal, "error": (message.error.reason or "")[:_LONGEST_TEXT]}
     fields = message.content.config_records.get("parcel", ConfigRecord())
     contents = {
         name[:40]: value if isinstance(value, bytes) else str(value).encode()

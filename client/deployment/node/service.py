@@ -55,10 +55,10 @@ def run_site(
 
 
 def _serve(session: Session, app: ClientApp, folder: SiteFolder, stop: threading.Event) -> None:
-    idle_since = time.monotonic()
+    idle_since, state = time.monotonic(), RecordDict()  # The state holds a round's masking keys.
     while not stop.is_set():
         if message := session.receive():
-            context = Context(message.metadata.run_id, session.node.node_id, {}, RecordDict(), {})
+            context = Context(message.metadata.run_id, session.node.node_id, {}, state, {})
             session.send(_answer(message, context, app, folder))
             idle_since = time.monotonic()
         else:
