@@ -36,7 +36,7 @@ def make_client_app(
     def answer(message: Message, context: Context) -> Message:
         try:
             site = open_site(context, message.metadata.group_id)
-            request = replace(unpack(message.content, REQUESTS), run=message.metadata.group_id)
+            request = replace(unpack(message.content, REQUESTS), run=message.metadata.group_id[:40])
             reply = (
                 answer_masked(request.body, request, context, site.answer)
                 if isinstance(request.body, Mask)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from server.results import Privacy
 from server.strategies import find_strategy
+from server.strategies.robust import FEWEST_SITES
 from shared.errors import InputError
 from shared.messages import FEWEST_TO_MASK, Holdings, Noise
 from shared.models import Task
@@ -15,21 +16,34 @@ Trainers = Mapping[Task, Sequence[str]]
 """Each model that is to be trained, with the sites that have the data for it."""
 
 
+def check_noise_flags(settings: JobSettings) -> None:
+    """Whoever gives one of these believes that the run is private."""
+    for name in ("delta", "clip", "sampling_rate"):
+        if settings.epsilon is None and name in settings.model_fields_set:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} does nothing without --epsilon. Add --epsilon, or drop {flag}.")
+
+
 def check_protections(settings: JobSettings, trainers: Trainers | None = None) -> None:
     """Refuse a job that could not be protected as it asks. Before a roll call there are no `trainers`."""
-    if not settings.secure_aggregation:
-        return
+    secure, is_robust = settings.secure_aggregation, find_strategy(settings.strategy).needs_single_updates
     hidden = "needs each site's own update, which --secure-aggregation hides from the server"
-    if find_strategy(settings.strategy).needs_single_updates:
+    if secure and is_robust:
         raise InputError(f"--strategy {settings.strategy} {hidden}. Give one of the two.")
-    if settings.max_update_norm is not None:
+    if secure and settings.max_update_norm is not None:
         raise InputError(f"--max-update-norm {hidden}. Give one of the two.")
     for task, sites in (trainers or {}).items():
-        if len(sites) < FEWEST_TO_MASK:
+        few = (
+            f"Only {' and '.join(sites)} can train the {task.upper()} model. "
+            "Add sites, or leave that model out with --tasks and --teacher rules."
+        )
+        if secure and len(sites) < FEWEST_TO_MASK:
+            why = "since of two each could work out the other's update"
+            raise InputError(f"--secure-aggregation needs at least {FEWEST_TO_MASK} sites, {why}. {few}")
+        if is_robust and len(sites) < FEWEST_SITES:
+            why = "since of two neither can outvote the other"
             raise InputError(
-                f"--secure-aggregation needs at least {FEWEST_TO_MASK} sites, since of two each could work "
-                f"out the other's update. Only {' and '.join(sites)} can train the {task.upper()} model. "
-                "Add sites, or leave that model out with --tasks and --teacher rules."
+                f"--strategy {settings.strategy} needs at least {FEWEST_SITES} sites, {why}. {few}"
             )
 
 

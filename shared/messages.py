@@ -217,6 +217,8 @@ class Comparison(Schema):
     kind: Literal["comparison"] = "comparison"
     outcomes: tuple[Outcome, ...] = Field(max_length=3)
     simulated: bool
+    withheld: bool = False
+    """Whether the site's policy kept an outcome back."""
 
 
 Request = Describe | CountRules | Train | Evaluate | Mask | Keep | Compare

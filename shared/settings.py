@@ -16,6 +16,8 @@ Clip = Annotated[float, Field(ge=1e-3, le=100)]
 SamplingRate = Annotated[float, Field(ge=0.01, le=1)]
 
 DELTA = 1e-5
+UNPROTECTED = {"secure_aggregation": False, "epsilon": None, "max_update_norm": None}
+"""The settings by which a job differs when one site does it alone, and nothing leaves."""
 _PASSES = 12
 _MINUTES_TO_LEARN = 200_000  # A network needs about this much practice, however few the nights.
 _SHORT_ROUNDS = 300

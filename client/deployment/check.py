@@ -1,5 +1,6 @@
 """Checking a site before a run. It changes nothing, and a running site is not disturbed."""
 
+import json
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -10,11 +11,15 @@ import httpx
 
 from client.deployment.folder import SiteFolder
 from client.deployment.node.connection import Connection, RefusedError
+from client.deployment.policy.consent import consenting, unmatched
+from client.deployment.policy.ledger import read_ledger
+from client.deployment.policy.settings import Policy
 from shared.deployment.files import check_private
 from shared.deployment.protocol import AHEAD_S, BEHIND_S, expiry_notice
 from shared.errors import InputError
 from shared.events import MINUTE_S
 from shared.progress import Progress, no_progress
+from shared.readers import find_recordings
 from shared.readers.inspection import summarise
 from shared.report.numbers import plural, size
 from shared.training.device import choose_device
@@ -36,6 +41,7 @@ def check_site(folder: SiteFolder, progress: Progress = no_progress) -> list[Fin
         "data": lambda: _check_data(folder, progress),
         "device": lambda: _check_device(folder),
         "folder": lambda: _check_folder(folder),
+        "policy": lambda: _check_policy(folder),
         "key": lambda: _check_server(folder),
     }
     findings: list[Finding] = []
@@ -54,6 +60,15 @@ def check_site(folder: SiteFolder, progress: Progress = no_progress) -> list[Fin
 
 def _check_data(folder: SiteFolder, progress: Progress) -> Iterator[Finding]:
     summaries = summarise(folder.data, folder.settings.channels, progress)
+    entries, withdrawn = find_recordings(folder.data, folder.settings.channels), folder.settings.withdrawn
+    allowed = {entry.record for entry in consenting(entries, withdrawn)}
+    if len(allowed) < len(entries):
+        summaries = [night for night in summaries if night.record in allowed]
+        yield Finding(
+            "consent", "ok", f"Withdrawn, and not used: {plural(len(entries) - len(allowed), 'recording')}."
+        )
+    for warning in unmatched(entries, withdrawn):
+        yield Finding("consent", "warning", warning)
     usable = [night for night in summaries if (night.duration_s or 0) >= MINUTE_S]
     hearts = [night for night in usable if night.ecg_channel or night.beats is not None]
     scored = len({night.subject for night in hearts if night.labelled_minutes})
@@ -95,6 +110,24 @@ def _check_folder(folder: SiteFolder) -> Iterator[Finding]:
         yield Finding("folder", "warning", f"Only {size(free)} is free for prepared recordings. Make room.")
     else:
         yield Finding("folder", "ok", f"Private and writable, with {size(free)} free.")
+
+
+def _check_policy(folder: SiteFolder) -> Iterator[Finding]:
+    policy, ledger = folder.settings, read_ledger(folder.ledger_file)
+    rules = policy.model_dump(
+        mode="json", include=set(Policy.model_fields) - {"withdrawn"}, exclude_defaults=True
+    )
+    stated = ", ".join(f"{key} = {json.dumps(value)}" for key, value in rules.items())
+    yield Finding(
+        "policy", "ok", f"{stated}." if rules else "site.toml sets no limit on what a server may ask."
+    )
+    if ledger.charges or policy.max_epsilon is not None:
+        spent = f"Epsilon {ledger.epsilon(policy.delta):.2f} is spent, at delta {policy.delta:g}."
+        if ledger.exact_runs:
+            exact = plural(len(ledger.exact_runs), "run")
+            yield Finding("budget", "warning", f"{spent} That does not cover {exact} without noise.")
+        else:
+            yield Finding("budget", "ok", spent)
 
 
 def _check_server(folder: SiteFolder) -> Iterator[Finding]:

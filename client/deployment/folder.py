@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from client.deployment.policy import settings as policy
 from shared.deployment.enrolment import Application, Invitation, SiteName, new_key, private_pem, public_pem
 from shared.deployment.files import (
     Document,
@@ -32,7 +33,7 @@ _COMMENTS = {
 }
 
 
-class SiteSettings(Document):
+class _Setup(Document):
     name: SiteName
     data: Path
     ecg: str | None = None
@@ -41,6 +42,21 @@ class SiteSettings(Document):
     test_share: float = Field(0.2, ge=0, le=0.5)
     validation_share: float = Field(0.1, ge=0, le=0.25)
     proxy: str | None = Field(None, pattern=r"^https?://\S+$")
+
+
+class SiteSettings(policy.Policy, _Setup):
+    @model_validator(mode="before")
+    @classmethod
+    def _as_people_type(cls, content: object) -> object:
+        """`Min-People` is `min_people`, and `CPU` is `cpu`."""
+        if not isinstance(content, dict):
+            return content
+        plain: dict[str, object] = {}
+        for typed, value in content.items():
+            if (key := typed.lower().replace("-", "_")) in plain:
+                raise ValueError(f"{key} is set twice")
+            plain[key] = value.lower() if key == "device" and isinstance(value, str) else value
+        return plain
 
     @property
     def channels(self) -> Channels:
@@ -52,6 +68,10 @@ class SiteFolder:
     path: Path
     settings: SiteSettings
     invitation: Invitation
+
+    @property
+    def settings_file(self) -> Path:
+        return self.path / "site.toml"
 
     @property
     def data(self) -> Path:
@@ -67,6 +87,18 @@ class SiteFolder:
         return self.private / "site.key"
 
     @property
+    def cache(self) -> Path:
+        return self.private / "cache"
+
+    @property
+    def ledger_file(self) -> Path:
+        return self.private / "ledger.json"
+
+    @property
+    def last_update_file(self) -> Path:
+        return self.private / "last-update.safetensors"
+
+    @property
     def request_file(self) -> Path:
         return self.path / "request.json"
 
@@ -79,9 +111,12 @@ class SiteFolder:
 
 
 def open_site(path: Path) -> SiteFolder:
+    return SiteFolder(path, read_settings(path), _read_invitation(path / "invitation.json"))
+
+
+def read_settings(path: Path) -> SiteSettings:
     way_out = "Correct it, or make a site's folder with `fedapnea site init`."
-    settings = read_document(path / "site.toml", SiteSettings, way_out)
-    return SiteFolder(path, settings, _read_invitation(path / "invitation.json"))
+    return read_document(path / "site.toml", SiteSettings, way_out)
 
 
 def create_site(path: Path, invitation_file: Path, **flags: object) -> tuple[SiteFolder, Application]:
@@ -98,7 +133,7 @@ def create_site(path: Path, invitation_file: Path, **flags: object) -> tuple[Sit
         folder = SiteFolder(staging, settings, invitation)
         folder.private.mkdir(mode=0o700)
         write_file(folder.key_file, private_pem(key), private=True)
-        write_toml(staging / "site.toml", settings, _COMMENTS)
+        write_toml(folder.settings_file, settings, _COMMENTS | policy.COMMENTS, optional=policy.COMMENTS)
         write_document(staging / "invitation.json", invitation)
         write_document(folder.request_file, request)
     return SiteFolder(path, settings, invitation), request

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from client.deployment.folder import SiteFolder
 from client.deployment.people import People, Role, assign_roles
+from client.deployment.policy.consent import consenting, forget, note_owner, unmatched
 from client.nights import Night, prepare
 from shared.deployment.files import read_document, write_document
 from shared.errors import InputError
@@ -34,23 +35,37 @@ class Library:
         self._views: set[View] = {"heart", "bed"}
         self._stamp: object = None
         self._shelf: Shelf | None = None
+        self._withdrawn = folder.settings.withdrawn
+
+    def heed(self, withdrawn: tuple[str, ...]) -> None:
+        """Do without these people from now on, in the middle of a run too."""
+        shelves = vars(self._shelf).values() if self._shelf else ()
+        deleted = any(not night.folder.exists() for nights in shelves for night in nights)
+        if withdrawn != self._withdrawn or deleted:
+            self._withdrawn, self._shelf = withdrawn, None
 
     def shelf(self, views: Collection[View] = (), *, refresh: bool = False) -> Shelf:
         """Return the nights, with these views prepared. Only `refresh` looks for changes in the data."""
         if self._shelf is None or refresh or not self._views.issuperset(views):
-            entries, wanted = find_recordings(self._folder.data), self._views.union(views)
+            entries = find_recordings(self._folder.data, self._folder.settings.channels)
+            wanted = self._views.union(views)
             stamp = (entries, _stamp_files(entries), wanted)
             if self._shelf is None or stamp != self._stamp:
-                self._shelf = self._divide(self._prepare(entries, wanted))
+                forget(self._folder, self._withdrawn)
+                for warning in unmatched(entries, self._withdrawn):
+                    _log.warning(warning)
+                self._shelf = self._divide(self._prepare(consenting(entries, self._withdrawn), wanted))
                 self._stamp, self._views = stamp, wanted
         return self._shelf
 
     def _prepare(self, entries: Sequence[Entry], views: Collection[View]) -> list[Night]:
-        cache, nights = self._folder.private / "cache", []
+        cache, nights = self._folder.cache, []
         _log.info("Preparing %s.", plural(len(entries), "recording"))
         for entry in entries:
             try:
-                nights.append(prepare(_printable(entry), self._folder.settings.channels, views, cache))
+                night = prepare(_printable(entry), self._folder.settings.channels, views, cache)
+                note_owner(night.folder, entry)
+                nights.append(night)
             except Exception as error:  # Whatever one file does to a reader, the others are still of use.
                 if isinstance(error, OSError) and error.errno in _NO_ROOM:
                     raise

@@ -5,7 +5,18 @@ from typing import Annotated, Any
 
 import typer
 
-from fedapnea.options import Config, Force, Json, split_names
+from fedapnea.options import (
+    Clip,
+    Config,
+    Delta,
+    Epsilon,
+    Force,
+    Json,
+    MaxUpdateNorm,
+    SamplingRate,
+    SecureAggregation,
+    split_names,
+)
 from fedapnea.service import quiet_flower, run_until_stopped, start_log
 from fedapnea.terminal import print_json, print_table, show_progress, warn
 
@@ -162,7 +173,7 @@ def train(
     out: Annotated[Path, _flag("RUN", "The folder for the checkpoint, the models and the report.")],
     tasks: Annotated[str | None, _flag("ecg,bcg", "The models to train. Default: both.")] = None,
     rounds: Annotated[
-        int | None, _flag("N", "For each model. Default: 300 for fedadam, otherwise 30.")
+        int | None, _flag("N", "For each model. Default: 300 for fedadam, 100 with --epsilon, otherwise 30.")
     ] = None,
     min_sites: Annotated[int | None, _flag("N", "With fewer sites, the run waits. Default: 2.")] = None,
     resume: Annotated[
@@ -179,6 +190,12 @@ def train(
     proximal_mu: Annotated[float | None, _flag("MU", "The pull of fedprox.")] = None,
     stride: Annotated[float | None, _flag("S", "Seconds between the paper's windows.")] = None,
     seed: Annotated[int | None, _flag("N", "The same seed gives the same result. Default: 0.")] = None,
+    secure_aggregation: SecureAggregation = False,
+    epsilon: Epsilon = None,
+    delta: Delta = None,
+    clip: Clip = None,
+    sampling_rate: SamplingRate = None,
+    max_update_norm: MaxUpdateNorm = None,
     force: Force = False,
     as_json: Json = False,
     _config: Config = None,
@@ -189,6 +206,7 @@ def train(
     Examples:
       fedapnea server train server --out runs/first --min-sites 3
       fedapnea server train server --out runs/first --resume
+      fedapnea server train server --out runs/private --secure-aggregation --epsilon 8
     """
     from server.deployment.folder import open_server
     from server.run.folder import open_run
@@ -208,6 +226,12 @@ def train(
         "proximal_mu": proximal_mu,
         "stride": stride,
         "seed": seed,
+        "secure_aggregation": secure_aggregation or None,
+        "epsilon": epsilon,
+        "delta": delta,
+        "clip": clip,
+        "sampling_rate": sampling_rate,
+        "max_update_norm": max_update_norm,
     }
     run = open_run(open_server(folder), out, flags, resume=resume, force=force)
     if warning := run.server.certificate_warning():

@@ -60,7 +60,7 @@ def init(
 
 @site.command()
 def check(folder: Folder, as_json: Json = False) -> None:
-    """Check data, device, clock, certificate and connection. Exits 2 if any of them fails.
+    """Check data, policy, device, clock, certificate and connection. Exits 2 if any of them fails.
 
     \b
     Example:

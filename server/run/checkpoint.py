@@ -35,6 +35,8 @@ class Checkpoint(Document):
     job: JobState = Field(default_factory=JobState)
     comparisons: dict[str, Comparison] = Field(default_factory=dict)
     incidents: list[Incident] = Field(default_factory=list)
+    refusals: dict[str, str] = Field(default_factory=dict)
+    """The last that each site's policy made."""
 
 
 def save_checkpoint(checkpoint: Checkpoint, path: Path) -> None:

@@ -6,7 +6,7 @@ from typing import get_args
 
 from server.deployment.roster import read_roster
 from server.job import job_epochs
-from server.results import JobResult
+from server.results import JobResult, Privacy
 from server.run.folder import Run
 from server.run.report import answer_sentence, write_report
 from server.run.results import Results, TaskResults, held_out_tests
@@ -51,6 +51,7 @@ def write_models(run: Run, result: JobResult) -> None:
             _model_file(run.out, task),
             training_data=training_data(checkpoint.job, task).model_dump(),
             settings=checkpoint.settings.model_dump(mode="json"),
+            privacy=result.privacy.model_dump(),
             results={against: test.together.model_dump() for against, test in tests.items()},
         )
 
@@ -84,6 +85,7 @@ def write_results(run: Run, result: JobResult) -> Results:
         settings=checkpoint.settings.model_copy(
             update={"epochs": job_epochs(job.holdings, checkpoint.settings)}
         ),
+        privacy=result.privacy,
         incidents=checkpoint.incidents,
         versions={package: version(package) for package in _PACKAGES},
     )
@@ -95,15 +97,26 @@ def write_results(run: Run, result: JobResult) -> Results:
 
 def _notes(run: Run, result: JobResult) -> list[str]:
     checkpoint = run.checkpoint
-    notes = [
+    notes = _protections(result.privacy)
+    notes += [
         f"The {task.upper()} task was skipped: no site has {_NEEDS[task]} to train on."
         for task in checkpoint.settings.tasks
         if task not in result.models
     ]
     if checkpoint.settings.teacher == "learned" and "ecg" not in result.models:
         notes.append("The teacher was the default rules, since no site has references to learn one from.")
-    absent = [
-        site for site in read_roster(run.server.roster_file).sites if site not in checkpoint.job.holdings
+    heard = {*checkpoint.job.holdings, *checkpoint.refusals}
+    absent = [site for site in read_roster(run.server.roster_file).sites if site not in heard]
+    notes += checkpoint.refusals.values()
+    notes += [
+        f"{site} declined a task: {reason}"
+        for site, has in checkpoint.job.holdings.items()
+        for reason in has.declined.values()
+    ]
+    notes += [
+        f"{site}'s policy keeps back figures from its held-out people. They are in its own log."
+        for site, comparison in checkpoint.comparisons.items()
+        if comparison.withheld
     ]
     notes += [f"{site} did not answer when the run began, and took no part." for site in absent]
     notes += [
@@ -112,6 +125,20 @@ def _notes(run: Run, result: JobResult) -> list[str]:
         for site in checkpoint.job.holdings
         if site not in checkpoint.comparisons
     ]
+    return notes
+
+
+def _protections(privacy: Privacy) -> list[str]:
+    notes = []
+    if privacy.secure_aggregation:
+        notes.append("With secure aggregation, the server saw the sites' updates only as their sum.")
+    if privacy.epsilon is not None:
+        notes.append(
+            f"The run cost each training person at most epsilon {privacy.epsilon:.2f}, at delta "
+            f"{privacy.delta:g}. The numbers of people and hours, and the held-out people's figures, are "
+            "exact and outside that guarantee. The models are not calibrated, and the sites' own are not "
+            "shown."
+        )
     return notes
 
 

@@ -13,11 +13,12 @@ import psutil
 
 from server.deployment.folder import ServerFolder
 from server.deployment.status import RunStatus, post_run
+from server.protection import check_noise_flags, check_protections
 from server.run.checkpoint import FILE_NAME, Checkpoint, Incident, load_checkpoint, save_checkpoint
 from server.run.settings import Patience
 from server.strategies import find_strategy
 from shared.errors import FedapneaError, InputError
-from shared.settings import JobSettings, from_flags
+from shared.settings import UNPROTECTED, JobSettings, from_flags
 
 _log = logging.getLogger(__name__)
 _KEPT_INCIDENTS = 500
@@ -85,6 +86,8 @@ def open_run(
     # The settings are fixed before any site is heard, and hospitals have nights enough for short rounds.
     settings = from_flags(JobSettings, **given).suited_to(training_minutes=math.inf)
     find_strategy(settings.strategy)
+    check_noise_flags(settings)
+    check_protections(settings)
     name = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
     return Run(
         server, out, Checkpoint(name=name, settings=settings, patience=from_flags(Patience, **patience))
@@ -96,7 +99,8 @@ def _check_same_job(saved: JobSettings, given: Mapping[str, object], path: Path)
     for name in given:
         if getattr(asked, name) != (value := getattr(saved, name)):
             was = ",".join(value) if isinstance(value, tuple) else value or "at its default"
+            flag = "--" + name.replace("_", "-")
+            had = f"without {flag}" if name in UNPROTECTED and not value else f"with {flag} {was}"
             raise InputError(
-                f"{path} is of a run with --{name.replace('_', '-')} {was}. Leave the flag out to go on with "
-                "it, or choose another --out."
+                f"{path} is of a run {had}. Leave the flag out to go on with it, or choose another --out."
             )

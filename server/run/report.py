@@ -19,7 +19,7 @@ MEASURES: dict[Against, str] = {"reference": "accuracy", "teacher": "agreement w
 def answer_sentence(task: Task, results: TaskResults, simulated: bool) -> str:
     name = MODEL_NAMES[task]
     if not results.held_out:
-        return f"The federated {name} is trained, but untested: no site holds out people to test it on."
+        return f"The federated {name} is trained, but untested: no site sent figures from held-out people."
     against, tests = next(iter(results.held_out.items()))  # The reference, where there is one.
     test, kind = tests.together, "simulated " * simulated
     verb = "is right in" if against == "reference" else "agrees with its teacher in"
@@ -68,9 +68,11 @@ def _side_by_side(tests: Tests, measure: str, simulated: bool) -> Chart:
     return draw_chart(draw, height_in=1.3 + 0.32 * len(rows), simulated=simulated)
 
 
-def _learning_curve(task: TaskResults, simulated: bool) -> Chart:
+def _learning_curve(task: TaskResults, simulated: bool) -> Chart | None:
     training = round_curve([(point.round, point.training_loss) for point in task.curve])
     validation = round_curve([(point.round, point.validation_loss) for point in task.curve])
+    if not len(training):
+        return None
     marker = "o" if len(training) < 10 else None
 
     def draw(figure: Figure) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from server.results import CurvePoint
+from server.results import CurvePoint, Privacy
 from server.run.checkpoint import Incident
 from shared.calibration import add_counts, minutes_in
 from shared.deployment.files import Document
@@ -66,6 +66,7 @@ class Results(Document):
     teacher: Literal["rules", "learned"]
     rules: RuleSettings
     settings: JobSettings
+    privacy: Privacy = Privacy()
     incidents: list[Incident]
     versions: dict[str, str]
 

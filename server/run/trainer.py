@@ -24,7 +24,7 @@ from server.state import Journal
 from shared.deployment.files import locked
 from shared.detector import Detector
 from shared.errors import FedapneaError, InputError
-from shared.messages import Compare, Comparison, Keep, Kept, Parcel
+from shared.messages import FEWEST_TO_MASK, Compare, Comparison, Keep, Kept, Parcel
 from shared.progress import Progress, no_progress
 
 _log = logging.getLogger(__name__)
@@ -66,7 +66,13 @@ def _quorum(run: Run) -> Quorum:
         raise InputError(f"--min-sites is {minimum}, and only {', '.join(enrolled)} are enrolled. Lower it.")
     # A run keeps the sites that it began with.
     members = [site for site in run.checkpoint.job.holdings if site in enrolled]
-    return Quorum(members or enrolled, minimum, patience.wait, run.tell)
+    sites = members or enrolled
+    if run.checkpoint.settings.secure_aggregation and len(sites) < FEWEST_TO_MASK:
+        raise InputError(
+            f"--secure-aggregation needs at least {FEWEST_TO_MASK} sites, and this run has only "
+            f"{' and '.join(sites)}. Enrol more with `fedapnea server add-site`."
+        )
+    return Quorum(sites, minimum, patience.wait, run.tell, refusals=run.checkpoint.refusals)
 
 
 def _train(run: Run, grid: Grid, quorum: Quorum, progress: Progress) -> Results:

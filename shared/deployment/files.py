@@ -1,9 +1,10 @@
 """The small files of a server's or a site's folder: versioned, checked, and written whole."""
 
+import difflib
 import fcntl
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
@@ -42,9 +43,10 @@ def parse_document(content: object, schema: type[D], path: Path, way_out: str) -
     try:
         return schema.model_validate(content)
     except ValidationError as invalid:
-        error = invalid.errors()[0]
+        error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
         key = ".".join(map(str, error["loc"])) or "its content"
-        causes = {"missing": f"lacks {key}", "extra_forbidden": f"has {key!r}, which is not known"}
+        likely = "".join(f" ({name}?)" for name in difflib.get_close_matches(key, schema.model_fields, 1))
+        causes = {"missing": f"lacks {key}", "extra_forbidden": f"has {key!r}, which is not known{likely}"}
         wrong = f"is wrong in {key}: {error['msg'].removeprefix('Value error, ')}"
         raise InputError(f"{path} {causes.get(error['type'], wrong)}. {way_out}") from None
 
@@ -53,12 +55,16 @@ def write_document(path: Path, document: Document, *, private: bool = False) -> 
     write_file(path, (document.model_dump_json(indent=2) + "\n").encode(), private=private)
 
 
-def write_toml(path: Path, document: Document, comments: Mapping[str, str]) -> None:
-    """Write flat settings for a person to edit. One that is not set appears only as its comment."""
+def write_toml(
+    path: Path, document: Document, comments: Mapping[str, str], optional: Collection[str] = ()
+) -> None:
+    """Write flat settings for a person to edit. One that is `optional` or not set is only its comment."""
     lines = []
     for key, value in document.model_dump(mode="json").items():
         lines += [f"\n# {comments[key]}"] if key in comments else []
-        lines += [] if value is None else [f"{key} = {json.dumps(value, ensure_ascii=False)}"]
+        lines += (
+            [] if value is None or key in optional else [f"{key} = {json.dumps(value, ensure_ascii=False)}"]
+        )
     write_file(path, "\n".join([*lines, ""]).encode())
 
 

@@ -1,4 +1,4 @@
-"""A server and two sites in threads of this process, over real TLS on loopback."""
+"""A server and its sites in threads of this process, over real TLS on loopback."""
 
 import threading
 
@@ -47,18 +47,18 @@ class Puppet:
 
 
 class Stage:
-    def __init__(self, root, stack):
+    def __init__(self, root, stack, names=("north", "south"), data=None):
         self.root, self.stack, self.told = root, stack, []
         self.server = new_server(root / "server")
-        self.sites = {name: new_site(root / name, self.server) for name in ("north", "south")}
+        self.sites = {name: new_site(root / name, self.server, data=data) for name in names}
         self.exchange = stack.enter_context(serve(self.server))
         self.grid = DeskGrid(stack.enter_context(operator_client(self.server)))
 
     def connect(self, name):
         return self.stack.enter_context(Connection(self.sites[name]))
 
-    def start(self, name):
-        puppet, stop = Puppet(name), threading.Event()
+    def start(self, name, puppet=None):
+        puppet, stop = puppet or Puppet(name), threading.Event()
         thread = threading.Thread(target=run_site, args=(self.sites[name], lambda: puppet, stop))
         thread.start()
         self.stack.callback(thread.join)

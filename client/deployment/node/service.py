@@ -16,6 +16,7 @@ from client.deployment.folder import SiteFolder
 from client.deployment.node.audit import record_asked, record_sent
 from client.deployment.node.connection import Connection
 from client.deployment.node.session import Session, go_online
+from client.deployment.policy.consent import ConsentWatch
 from shared.deployment.files import check_private, locked
 from shared.errors import InputError
 
@@ -36,14 +37,15 @@ def run_site(
     check_private(folder.private)
     busy = f"The site of {folder.path} is already running. Stop that one first."
     with locked(folder.private / "site.lock", busy), Connection(folder) as connection:
-        pause_s, complaint = _FIRST_RETRY_S, ""
+        pause_s, complaint, consent = _FIRST_RETRY_S, "", ConsentWatch(folder)
         while not stop.is_set():
+            consent.look()
             try:
                 with go_online(connection) as session:
                     _log.info("Connected to %s as %s.", address, folder.settings.name)
                     pause_s, complaint = _FIRST_RETRY_S, ""
                     site()
-                    _serve(session, app, folder, stop)
+                    _serve(session, app, folder, consent, stop)
             except InputError:
                 raise
             except (httpx.HTTPError, ValueError) as error:
@@ -54,9 +56,12 @@ def run_site(
                 pause_s = min(2 * pause_s, _LAST_RETRY_S)
 
 
-def _serve(session: Session, app: ClientApp, folder: SiteFolder, stop: threading.Event) -> None:
+def _serve(
+    session: Session, app: ClientApp, folder: SiteFolder, consent: ConsentWatch, stop: threading.Event
+) -> None:
     idle_since, state = time.monotonic(), RecordDict()  # The state holds a round's masking keys.
     while not stop.is_set():
+        consent.look()
         if message := session.receive():
             context = Context(message.metadata.run_id, session.node.node_id, {}, state, {})
             session.send(_answer(message, context, app, folder))

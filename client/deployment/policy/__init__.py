@@ -1,0 +1,1 @@
+"""What a hospital allows, whatever the server asks: the policy in site.toml, and its enforcement."""

@@ -1,0 +1,99 @@
+"""What the policy refuses, and what it takes out of an answer. The reasons follow "north refused: "."""
+
+import math
+
+from client.deployment.policy.ledger import Ledger
+from client.deployment.policy.settings import Policy
+from shared.errors import PolicyError
+from shared.messages import Comparison, CountRules, Holdings, Noise, Summable, Train
+from shared.models import Task
+from shared.privacy.accounting import plan_noise
+from shared.settings import JobSettings
+
+
+def check_job(policy: Policy, ledger: Ledger, job: JobSettings, run: str) -> None:
+    """Refuse at the roll call what would be refused later. A server may lie here, and gains nothing by it."""
+    _check_masked(policy, job.secure_aggregation)
+    check_work(policy, job.sampling_rate if job.epsilon else job.epochs_for(math.inf))
+    if policy.max_epsilon is not None:  # A run that is resumed is still one run.
+        check_budget(policy, ledger.without(run), plan_noise(job, len(job.tasks)), run)
+
+
+def check_question(policy: Policy, question: Summable, *, masked: bool) -> None:
+    # The rules are calibrated on what the ECG model learns from.
+    task = "ecg" if isinstance(question, CountRules) else question.lesson.architecture.entry.task
+    if task not in policy.allowed_tasks:
+        raise PolicyError(_not_allowed(task))
+    _check_masked(policy, masked)
+    if isinstance(question, Train):
+        check_work(policy, question.noise.sampling_rate if question.noise else question.schedule.epochs)
+
+
+def check_work(policy: Policy, epochs: float) -> None:
+    if policy.max_epochs is not None and epochs > policy.max_epochs:
+        raise PolicyError(
+            f"a round of {epochs:g} passes over its data is over its max_epochs = {policy.max_epochs:g}. "
+            "Lower --epochs, or with --epsilon, --sampling-rate."
+        )
+
+
+def check_budget(policy: Policy, ledger: Ledger, noise: Noise | None, run: str) -> None:
+    if policy.max_epsilon is None:
+        return
+    cap = f"max_epsilon = {policy.max_epsilon:g}"
+    if noise is None:
+        raise PolicyError(f"it has {cap}, and so sends nothing without noise. Add --epsilon.")
+    total = ledger.charged(run, noise, at_least=noise.job_rounds).epsilon(policy.delta)
+    if total > policy.max_epsilon:
+        raise PolicyError(
+            f"this run would bring its epsilon from {ledger.epsilon(policy.delta):.2f} to {total:.2f} "
+            f"at delta {policy.delta:g}, which is over its {cap}. Lower --epsilon."
+        )
+
+
+def offered(policy: Policy, holdings: Holdings, job: JobSettings | None) -> Holdings:
+    """Return the holdings without the tasks that the site declines, or refuse if the job has no other."""
+    tasks: list[Task] = ["ecg", "bcg"]
+    held = [task for task in tasks if holdings.people_for(task)]
+    few = f"it has too few people for the {{}} task: its min_people = {policy.min_people}."
+    declined = {task: few.format(task) for task in held if holdings.people_for(task) < policy.min_people}
+    declined |= {task: _not_allowed(task) for task in held if task not in policy.allowed_tasks}
+    wanted = [
+        task for task in held if not job or task in job.tasks or (task == "ecg" and job.teacher != "rules")
+    ]
+    told = {task: reason for task, reason in declined.items() if task in wanted}
+    if declined and set(wanted or held) <= set(declined):
+        raise PolicyError(" And ".join((told or declined).values()))
+    return holdings.model_copy(
+        update={
+            "scored_people": 0 if "ecg" in declined else holdings.scored_people,
+            "paired_people": 0 if "bcg" in declined else holdings.paired_people,
+            "sensors": () if "bcg" in declined else holdings.sensors,
+            "training_minutes": holdings.training_minutes if held else 0,
+            "declined": told,
+        }
+    )
+
+
+def shareable(policy: Policy, comparison: Comparison, job: JobSettings, has: Holdings) -> Comparison:
+    """The figures have no noise, and the site's own models learned from its training people without any."""
+    outcomes = [
+        outcome
+        if job.epsilon is None and has.people_for(outcome.task) >= policy.min_people
+        else outcome.model_copy(update={"local": None})
+        for outcome in comparison.outcomes
+        if policy.max_epsilon is None
+        and outcome.task in policy.allowed_tasks
+        and outcome.federated.people >= policy.min_people
+    ]
+    withheld = len(outcomes) < len(comparison.outcomes)
+    return Comparison(outcomes=tuple(outcomes), simulated=comparison.simulated, withheld=withheld)
+
+
+def _not_allowed(task: Task) -> str:
+    return f"the {task} task is not among its allowed_tasks."
+
+
+def _check_masked(policy: Policy, masked: bool) -> None:
+    if policy.require_secure_aggregation and not masked:
+        raise PolicyError("it has require_secure_aggregation = true. Add --secure-aggregation.")

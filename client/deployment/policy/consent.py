@@ -1,0 +1,97 @@
+"""People who withdrew their consent: who they are, and deleting what was derived from their recordings."""
+
+import logging
+import shutil
+import unicodedata
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+from client.deployment.folder import SiteFolder, read_settings
+from shared.deployment.files import Document, read_document, write_document
+from shared.errors import InputError
+from shared.recording import Entry
+from shared.report.numbers import plural
+
+_log = logging.getLogger(__name__)
+_NOTE = "owner.json"
+
+
+class Owner(Document):
+    """Whose night it is. This lies in the night's cache folder, whose name does not say."""
+
+    subject: str
+    names: tuple[str, ...]
+    """All by which the list may call them: the person's name, the record's and the file's."""
+
+    @classmethod
+    def of(cls, entry: Entry) -> "Owner":
+        subject, *others = map(_key, (entry.subject, entry.record, entry.path.name, entry.path.stem))
+        return cls(subject=subject, names=(subject, *others))
+
+
+def consenting(entries: Collection[Entry], withdrawn: Collection[str]) -> list[Entry]:
+    """To name one of a person's nights is to withdraw all of them."""
+    gone = _subjects(map(Owner.of, entries), withdrawn)
+    return [entry for entry in entries if _key(entry.subject) not in gone]
+
+
+def unmatched(entries: Iterable[Entry], withdrawn: Collection[str]) -> list[str]:
+    """Return a warning for each name that fits nobody: a slip, unless the recordings are gone too."""
+    known = {name for entry in entries for name in Owner.of(entry).names}
+    return [
+        f"site.toml has {name!r} as withdrawn, and no person or recording has that name. Check its spelling."
+        for name in withdrawn
+        if _key(name) not in known
+    ]
+
+
+def note_owner(cached: Path, entry: Entry) -> None:
+    if _read_owner(cached) != (owner := Owner.of(entry)):
+        write_document(cached / _NOTE, owner, private=True)
+
+
+class ConsentWatch:
+    """Deletes as soon as site.toml says so, whether or not a run is going on or the server is there."""
+
+    def __init__(self, folder: SiteFolder) -> None:
+        self._folder = folder
+        self._seen: object = None
+
+    def look(self) -> None:
+        try:
+            status = self._folder.settings_file.stat()
+            if (stamp := (status.st_mtime_ns, status.st_size, status.st_ino)) != self._seen:
+                self._seen = stamp
+                forget(self._folder, read_settings(self._folder.path).withdrawn)
+        except FileNotFoundError:  # An editor is replacing it.
+            self._seen = None
+        except (InputError, OSError) as error:
+            _log.error("Cannot act on site.toml: %s", error)
+
+
+def forget(folder: SiteFolder, withdrawn: Collection[str]) -> None:
+    """Delete these people's prepared nights, and any of which it is not known whose they are."""
+    owners = {cached: _read_owner(cached) for cached in folder.cache.glob("*/")} if withdrawn else {}
+    gone = _subjects(filter(None, owners.values()), withdrawn)
+    doomed = [cached for cached, owner in owners.items() if owner is None or owner.subject in gone]
+    for cached in doomed:
+        shutil.rmtree(cached)
+    if doomed:
+        folder.last_update_file.unlink(missing_ok=True)
+        _log.info("Consent was withdrawn: deleted %s.", plural(len(doomed), "prepared night"))
+
+
+def _subjects(owners: Iterable[Owner], withdrawn: Collection[str]) -> set[str]:
+    names = set(map(_key, withdrawn))
+    return {owner.subject for owner in owners if names.intersection(owner.names)}
+
+
+def _read_owner(cached: Path) -> Owner | None:
+    try:
+        return read_document(cached / _NOTE, Owner, "")
+    except InputError:
+        return None
+
+
+def _key(name: str) -> str:
+    return unicodedata.normalize("NFC", name.encode(errors="backslashreplace").decode()).strip().casefold()

@@ -1,0 +1,41 @@
+"""The policy's keys in site.toml. By default they forbid nothing."""
+
+from typing import Annotated, get_args
+
+from pydantic import BeforeValidator, Field
+
+from shared.models import Task
+from shared.settings import DELTA, Delta, Schema
+
+COMMENTS = {
+    "allowed_tasks": 'The models that this site helps to train: allowed_tasks = ["ecg", "bcg"]',
+    "min_people": "The fewest people behind any update or figure that leaves: min_people = 5",
+    "require_secure_aggregation": "Send updates only masked: require_secure_aggregation = true",
+    "max_epsilon": "Send only noisy updates, and at most this much over all runs: max_epsilon = 8",
+    "delta": "The delta at which max_epsilon holds: delta = 1e-5",
+    "max_epochs": "The most passes over the data in one round: max_epochs = 2",
+    "withdrawn": 'People who withdrew consent. Their cached data is deleted: withdrawn = ["P017", "P203"]',
+}
+
+
+def _names(value: object) -> object:
+    """Take a list, or one text with commas between the names. A person's name may be a number."""
+    names = value if isinstance(value, list | tuple) else [value]
+    if not all(type(name) in (str, int) for name in names):
+        raise ValueError('it must be a list of names, as ["a", "b"]')
+    parts = str(value).split(",") if isinstance(value, str) else map(str, names)
+    return [part.strip() for part in parts if part.strip()]
+
+
+class Policy(Schema):
+    allowed_tasks: Annotated[
+        tuple[Task, ...],
+        BeforeValidator(lambda names: [name.lower() for name in names]),
+        BeforeValidator(_names),
+    ] = get_args(Task)
+    min_people: int = Field(1, ge=1)
+    require_secure_aggregation: bool = False
+    max_epsilon: float | None = Field(None, gt=0)
+    delta: Delta = DELTA
+    max_epochs: float | None = Field(None, gt=0)
+    withdrawn: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()

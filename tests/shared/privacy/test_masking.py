@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from shared.privacy.masking import LARGEST, MODULUS, Terms
+
+MEMBERS = st.integers(3, 40)
+
+
+@given(MEMBERS.flatmap(lambda n: arrays(float, (n, 4), elements=st.floats(-LARGEST, LARGEST))))
+def test_digits_add_up_to_the_sum_within_half_a_step_for_each_site(numbers):
+    terms = Terms(len(numbers))
+    digits = np.array([terms.to_digits(row) for row in numbers])
+    assert np.abs(digits).max() <= terms.largest_digit
+    rounding = 1e-15 * np.abs(numbers).sum(axis=0) * len(numbers)
+    error = np.abs(terms.from_digits(digits.sum(axis=0)) - numbers.sum(axis=0))
+    assert (error <= len(numbers) * terms.step / 2 + rounding).all()
+
+
+@given(MEMBERS.flatmap(lambda n: arrays(np.int64, (n, 4), elements=st.integers(0, 10**10))))
+def test_counts_add_up_exactly(counts):
+    terms = Terms(len(counts))
+    digits = sum(terms.to_digits(row.astype(float)) for row in counts)
+    assert terms.from_digits(digits).tolist() == counts.sum(axis=0).tolist()
+
+
+def test_no_number_of_sites_wraps_round_or_lets_two_groups_unmask():
+    for members in range(3, 1001):
+        terms = Terms(members)
+        assert members * terms.base < MODULUS
+        assert members / 2 < terms.threshold < members
+
+
+@pytest.mark.parametrize("number", [np.nan, np.inf, -2 * LARGEST])
+def test_what_does_not_fit_is_an_error_and_is_not_clipped(number):
+    with pytest.raises(OverflowError):
+        Terms(3).to_digits(np.array([0.0, number]))
