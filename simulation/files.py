@@ -31,7 +31,9 @@ def write_files(
                 trained.detector,
                 folder / "models" / f"{task}-{_file_name(run.arm)}.safetensors",
                 training_data=_training_data(experiment, run.arm, task, outcome),
-                settings=(first.job if run.arm == FEDERATED else alone(first.job)).model_dump(mode="json"),
+                settings=(first.job if run.arm == FEDERATED else alone(first.lone_job)).model_dump(
+                    mode="json"
+                ),
                 privacy=run.result.privacy.model_dump(mode="json"),
                 results=arm_figures(results, task, run.arm) if task in first.job.tasks else {},
             )

@@ -64,7 +64,7 @@ def run_simulation(
         with open_bench() as bench:
             nights = bench.prepare(entries, sources.channels, [settings], sources.cache, progress)
             experiment = plan_experiment(entries, nights, held_out, settings)
-            finished = dict(run_trials(experiment.trials, bench, settings.deadline, progress))
+            finished = dict(run_trials(experiment.trials, bench, progress))
             done = [(trial, finished[number]) for number, trial in enumerate(experiment.trials)]
             examples = (
                 example_night(trial, run.result.teacher)

@@ -10,6 +10,8 @@ from shared.settings import from_flags
 from simulation.demo import run_demo
 from simulation.plan.settings import SimulationSettings
 from simulation.run import Simulation, Sources, run_simulation
+from simulation.studies.framework.results import StudyResults
+from simulation.studies.framework.run import Order, run_study
 
 Folders = str | Path | Sequence[str | Path]
 
@@ -29,13 +31,40 @@ def simulate(
 ) -> Simulation:
     """Split the people in `data` between sites, train the three arms and compare them.
 
-    `settings` are the flags of `fedapnea simulate`, such as `sites=4`, `folds=5`, `tasks=["ecg"]` or
-    `strategy="fedprox"`. Files are written only if `out` is given.
+    `settings` are the flags of `fedapnea simulate`, such as `sites=4`, `tasks=["ecg"]`, `arms=["federated"]`
+    or `epsilon=8`. Files are written only if `out` is given.
     """
-    channels = Channels(ecg, (bcg,) if isinstance(bcg, str) else tuple(bcg), fs)
-    sources = Sources(_paths(data), _paths(test), channels, Path(cache) if cache else None)
+    sources = _sources(data, test, ecg, bcg, fs, cache)
     chosen = from_flags(SimulationSettings, **settings)
     return run_simulation(sources, chosen, Path(out) if out else None, force=force, progress=progress)
+
+
+def study(
+    name: str,
+    data: Folders,
+    out: str | Path,
+    *,
+    size: str = "full",
+    only: str | Sequence[str] = (),
+    test: Folders = (),
+    ecg: str | None = None,
+    bcg: str | Sequence[str] = (),
+    fs: float | None = None,
+    cache: str | Path | None = None,
+    force: bool = False,
+    progress: Progress = no_progress,
+    **settings: Any,
+) -> StudyResults:
+    """Run the study of that name, or go on with it where it was stopped. It keeps its progress in `out`.
+
+    `size` is `full`, `quick` or `tiny`, and `only` names some of its variants. `settings` are those of
+    `simulate`, and hold in every variant that does not vary them. `.table(name)` of the result is a frame.
+    """
+    given = {key: value for key, value in settings.items() if value is not None}
+    order = Order(name, size, _names(only), given)
+    return run_study(
+        order, _sources(data, test, ecg, bcg, fs, cache), Path(out), force=force, progress=progress
+    )
 
 
 def demo(
@@ -43,6 +72,21 @@ def demo(
 ) -> Simulation:
     """Run `simulate` on a small simulated cohort, which is made on the spot."""
     return run_demo(Path(out) if out else None, seed=seed, force=force, progress=progress)
+
+
+def _sources(
+    data: Folders,
+    test: Folders,
+    ecg: str | None,
+    bcg: str | Sequence[str],
+    fs: float | None,
+    cache: str | Path | None,
+) -> Sources:
+    return Sources(_paths(data), _paths(test), Channels(ecg, _names(bcg), fs), Path(cache) if cache else None)
+
+
+def _names(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def _paths(folders: Folders) -> list[Path]:

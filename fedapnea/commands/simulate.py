@@ -35,6 +35,10 @@ def _flag(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+def _fault(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel="Faults")
+
+
 def simulate(
     data: Annotated[list[Path], typer.Argument(metavar="DATA...")],
     out: Out,
@@ -57,6 +61,9 @@ def simulate(
         str | None, _flag("NAME", "rules, or learned: the ECG model. Default: learned, given references.")
     ] = None,
     labelled_sites: Annotated[int | None, _flag("K", "Hide the references of all but K sites.")] = None,
+    training_people: Annotated[
+        int | None, _flag("N", "Train on only this many people, and test on the same ones as ever.")
+    ] = None,
     ecg_model: Annotated[
         str | None, _flag("NAME", f"{', '.join(model_names('ecg'))}. Default: the first.")
     ] = None,
@@ -90,6 +97,11 @@ def simulate(
     clip: Clip = None,
     sampling_rate: SamplingRate = None,
     max_update_norm: MaxUpdateNorm = None,
+    faulty_sites: Annotated[int | None, _fault("K", "How many sites go wrong in the federated arm.")] = None,
+    fault: Annotated[
+        str | None, _fault("NAME", "flip their labels (the default), or scale their updates.")
+    ] = None,
+    fault_scale: Annotated[float | None, _fault("X", "With --fault scale: the factor. Default: -10.")] = None,
     seed: Seed = 0,
     device: Annotated[str, typer.Option(metavar="NAME", help="auto, cuda, mps or cpu.")] = "auto",
     deadline: Annotated[float | None, _flag("S", "Seconds a site may take to answer. Default: 1800.")] = None,
@@ -145,6 +157,10 @@ def simulate(
             clip=clip,
             sampling_rate=sampling_rate,
             max_update_norm=max_update_norm,
+            training_people=training_people,
+            faulty_sites=faulty_sites,
+            fault=fault,
+            fault_scale=fault_scale,
             seed=seed,
             device=device,
             deadline=deadline,

@@ -37,7 +37,7 @@ class ArmRun:
 
 
 def run_trials(
-    trials: Sequence[Trial], bench: Bench, deadline_s: float, progress: Progress, probe: Probe | None = None
+    trials: Sequence[Trial], bench: Bench, progress: Progress, probe: Probe | None = None
 ) -> Iterator[tuple[int, list[ArmRun]]]:
     """Yield each trial's number and its runs, in a fixed order of arms, as soon as they are all finished."""
     rounds_done: Counter[str] = Counter()
@@ -56,9 +56,12 @@ def run_trials(
     def size(number: int) -> int:
         return len(trials[number].sites)
 
-    federated = deque(sorted((n for n, trial in enumerate(trials) if "federated" in trial.arms), key=size))
+    federated = deque(
+        sorted((n for n, trial in enumerate(trials) if "federated" in trial.settings.arms), key=size)
+    )
+    deadline_s = max((trial.settings.deadline for trial in trials), default=0.0)
     for _, numbers in groupby(federated, size):
-        jobs = [(trials[number].job, trials[number].sites) for number in numbers]
+        jobs = [(trials[number].job, trials[number].federation()) for number in numbers]
         follow(bench.engine.submit(train_federated, jobs, bench.sockets, deadline_s))
     room = len(pending) + usable_cores()
     waiting = deque((number, *lone) for number, trial in enumerate(trials) for lone in _lone_sites(trial))
@@ -67,7 +70,7 @@ def run_trials(
         # A short queue lets early trials finish before late ones begin.
         while waiting and len(pending) < room:
             number, arm, site = waiting.popleft()
-            start(number, arm, partial(train_alone, site, trials[number].job, arm))
+            start(number, arm, partial(train_alone, site, trials[number].lone_job, arm))
         match bench.inbox.get():
             case RoundDone(arm=arm):
                 kind = _kind(arm)
@@ -76,8 +79,8 @@ def run_trials(
             case FederatedDone(result=result):
                 trial = trials[number := federated.popleft()]
                 start(number, "federated", result)
-                for site in trial.sites if trial.fine_tune else ():
-                    start(number, f"finetuned:{site.name}", partial(fine_tune, site, trial.job, result))
+                for site in trial.sites if trial.settings.fine_tune else ():
+                    start(number, f"finetuned:{site.name}", partial(fine_tune, site, trial.lone_job, result))
             case Future() as future:
                 pending.remove(future)
                 if run := future.result():
@@ -97,19 +100,24 @@ def _run_arm(
 
 def _lone_sites(trial: Trial) -> list[tuple[str, Site]]:
     sites = [("centralized", trial.pooled()), *((f"local:{site.name}", site) for site in trial.sites)]
-    return [(arm, site) for arm, site in sites if _kind(arm) in trial.arms]
+    return [(arm, site) for arm, site in sites if _kind(arm) in trial.settings.arms]
 
 
 def _count_arms(trial: Trial) -> int:
-    return ("federated" in trial.arms) + len(_lone_sites(trial)) + trial.fine_tune * len(trial.sites)
+    return (
+        ("federated" in trial.settings.arms)
+        + len(_lone_sites(trial))
+        + trial.settings.fine_tune * len(trial.sites)
+    )
 
 
 def _rounds_due(trials: Sequence[Trial]) -> Counter[str]:
     due: Counter[str] = Counter()
     for trial in trials:
-        federation = [("federated", trial.pooled())] if "federated" in trial.arms else []
+        federation = [("federated", trial.pooled())] if "federated" in trial.settings.arms else []
         for arm, site in (*federation, *_lone_sites(trial)):
-            due[_kind(arm)] += trial.job.rounds * len(assign_tasks({arm: site.holdings()}, trial.job))
+            job = trial.job if arm == "federated" else trial.lone_job
+            due[_kind(arm)] += job.rounds * len(assign_tasks({arm: site.holdings()}, job))
     return due
 
 

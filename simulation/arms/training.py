@@ -13,9 +13,8 @@ from server.rounds import Course, train_model
 from server.strategies import find_strategy
 from server.vetting import vet
 from shared.messages import Holdings, Parcel, Request
-from shared.settings import JobSettings
+from shared.settings import UNPROTECTED, JobSettings
 from simulation.engine.worker import fail, notify
-from simulation.plan.settings import UNPROTECTED
 
 _FINE_TUNE_SHARE = 0.1  # Of the passes that the federation made.
 _FINE_TUNING: dict[str, Any] = {"strategy": "fedavg", "rounds": 3, "learning_rate": 5e-4}

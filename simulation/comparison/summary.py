@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 from pydantic import JsonValue
 
+from server.results import Privacy
 from shared.report.numbers import decimal, percent, plural, signed_points, span
 from simulation.comparison.results import (
     CENTRALIZED,
@@ -48,9 +49,15 @@ def lead_arm(arms: Mapping[str, object]) -> str:
     return main_arms(arms)[0]
 
 
-def answer_sentences(tasks: Mapping[str, Task]) -> list[str]:
-    """Say, for each trained model, what federation gains and loses."""
-    return [_answer(model, tasks[name]) for name, model in MODEL_NAMES.items() if name in tasks]
+def answer_sentences(tasks: Mapping[str, Task], privacy: Privacy) -> list[str]:
+    """Say, for each trained model, what federation gains and loses; and then how it was protected."""
+    answers = [_answer(model, tasks[name]) for name, model in MODEL_NAMES.items() if name in tasks]
+    protections = ["secure aggregation"] * privacy.secure_aggregation
+    if privacy.epsilon is not None:
+        protections.append(
+            f"differential privacy for each person (epsilon {privacy.epsilon:.3g}, delta {privacy.delta:g})"
+        )
+    return [*answers, f"The federation trained with {' and '.join(protections)}."] if protections else answers
 
 
 def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
@@ -110,14 +117,15 @@ def _answer(model: str, task: Task) -> str:
     if accuracy is not None and baseline is not None and round(accuracy, 9) <= round(baseline, 9):
         opening += f", no better than calling every minute {task.one_class.call} ({percent(baseline)})"
     verdicts = [
-        _verdict(task.federated_minus[arm].accuracy, rival)
+        verdict(task.federated_minus[arm].accuracy, rival)
         for arm, rival in ((MEAN_LOCAL, "training alone"), (CENTRALIZED, "pooling the data"))
         if arm in task.federated_minus
     ]
     return f"{opening}: {' and '.join(verdicts)}." if verdicts else f"{opening}."
 
 
-def _verdict(difference: Estimate, rival: str) -> str:
+def verdict(difference: Estimate, rival: str) -> str:
+    """Put a difference in accuracy into words. It is better or worse only if its interval excludes 0."""
     value, low, high = difference.value or 0.0, difference.low, difference.high
     if low is None or high is None:
         return f"{signed_points(value)} points against {rival} (too few people for an interval)"

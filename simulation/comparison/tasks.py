@@ -55,6 +55,26 @@ def compare_task(name: str, outcome: Outcome, simulated: bool) -> Task:
     )
 
 
+def subtract_outcomes(first: Outcome, second: Outcome, task: str, arms: tuple[str, str]) -> Scores | None:
+    """Return one run's scores minus another's, paired by person. None unless both tested the same nights."""
+    tables = [outcome.predictions[outcome.predictions["task"] == task] for outcome in (first, second)]
+    ours, theirs = (
+        set(table[["seed", "record"]].drop_duplicates().itertuples(index=False)) for table in tables
+    )
+    if ours != theirs or not ours:
+        return None
+    cohort = Cohort.of(tables[0]["record"], first.nights)
+    runs = [count_runs(table, cohort)[arm] for table, arm in zip(tables, arms, strict=True)]
+    return Scores(
+        **{
+            score: cohort.estimate(
+                [np.subtract(*(mean_defined([run.scores[score] for run in own]) for own in runs))]
+            )
+            for score in SCORES
+        }
+    )
+
+
 def compare_events(outcome: Outcome) -> dict[str, EventScores]:
     """Return each teacher's figures by event, on the test nights whose events were timed."""
     events = outcome.teacher_events

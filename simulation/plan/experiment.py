@@ -10,9 +10,12 @@ from shared.errors import InputError
 from shared.events import MINUTE_S
 from shared.models import Task
 from shared.recording import Entry
-from shared.settings import JobSettings
+from shared.settings import UNPROTECTED, JobSettings
+from simulation.plan.faults import with_faults
+from simulation.plan.fewer import keep_people
 from simulation.plan.people import Person, group_people
-from simulation.plan.settings import ARMS, Arm, SimulationSettings
+from simulation.plan.protections import check_federation, protection_notes
+from simulation.plan.settings import SimulationSettings
 from simulation.plan.splits import DEFAULT_FOLDS, Fold, Role, make_folds
 
 _WARNINGS_SHOWN = 3
@@ -26,8 +29,13 @@ class Trial:
     job: JobSettings
     sites: tuple[Site, ...]
     test: tuple[Night, ...]
-    arms: tuple[Arm, ...] = ARMS
-    fine_tune: bool = False
+    settings: SimulationSettings
+    lone_job: JobSettings
+    """For the arms with one site: the job as it would be with no protection asked for."""
+
+    def federation(self) -> tuple[Site, ...]:
+        """Return the sites of the federated arm, some of which may be faulty."""
+        return with_faults(self.sites, self.settings)
 
     def pooled(self) -> Site:
         """Return the site that the centralized arm imagines: everyone's data in one place."""
@@ -69,9 +77,16 @@ def plan_experiment(
     site_count = len(folds[0].sites)
     if (settings.labelled_sites or 0) > site_count:
         raise InputError(f"--labelled-sites is {settings.labelled_sites}, but there are {site_count} sites.")
+    if settings.faulty_sites >= site_count:
+        raise InputError(
+            f"--faulty-sites is {settings.faulty_sites}. Choose fewer than the {site_count} sites."
+        )
+    if settings.training_people:
+        folds = [keep_people(fold, settings.training_people) for fold in folds]
     by_record = {night.record: night for night in nights}
-    settings = settings.suited_to(min(_training_minutes(fold, by_record) for fold in folds))
-    trials = [_trial(fold, by_record, settings) for fold in folds]
+    minutes = min(_training_minutes(fold, by_record) for fold in folds)
+    settings, lone = settings.suited_to(minutes), settings.model_copy(update=UNPROTECTED).suited_to(minutes)
+    trials = [_trial(fold, by_record, settings, lone) for fold in folds]
     tasks, skipped = _possible_tasks(trials, settings)
     scored = all(_anyone_scored(trial) for trial in trials)
     if settings.teacher == "learned" and not scored:
@@ -83,10 +98,12 @@ def plan_experiment(
 
     resolved = {"tasks": tasks, "teacher": settings.teacher or ("learned" if scored else "rules")}
     whole = {"sites": site_count, "folds": None if held_out else settings.folds or DEFAULT_FOLDS}
+    settings = settings.model_copy(update=resolved | whole)
+    trials = [_trial(fold, by_record, settings, lone.model_copy(update=resolved)) for fold in folds]
+    for trial in trials if "federated" in settings.arms else ():
+        check_federation(trial.sites, trial.job)
     return Experiment(
-        settings.model_copy(update=resolved | whole),
-        tuple(replace(trial, job=trial.job.model_copy(update=resolved)) for trial in trials),
-        (*skipped, *notes),
+        settings, tuple(trials), (*skipped, *protection_notes(settings, folds[0].sites), *notes)
     )
 
 
@@ -100,7 +117,9 @@ def _reading_notes(nights: Sequence[Night]) -> list[str]:
     ]
 
 
-def _trial(fold: Fold, nights: Mapping[str, Night], settings: SimulationSettings) -> Trial:
+def _trial(
+    fold: Fold, nights: Mapping[str, Night], settings: SimulationSettings, lone: SimulationSettings
+) -> Trial:
     labelled = fold.sites[: settings.labelled_sites]
 
     def held(site: str, role: Role) -> list[Night]:
@@ -116,8 +135,10 @@ def _trial(fold: Fold, nights: Mapping[str, Night], settings: SimulationSettings
         raise InputError(
             "No test recording has a reference, so nothing can be tested. See `fedapnea inspect`."
         )
-    job = settings.job(fold.seed, _training_minutes(fold, nights))
-    return Trial(fold, job, sites, scored, settings.arms, settings.fine_tune)
+    minutes = _training_minutes(fold, nights)
+    return Trial(
+        fold, settings.job(fold.seed, minutes), sites, scored, settings, lone.job(fold.seed, minutes)
+    )
 
 
 def _training_minutes(fold: Fold, nights: Mapping[str, Night]) -> float:

@@ -4,14 +4,14 @@ from typing import Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
+from server.protection import check_noise_flags, check_protections
 from server.strategies import find_strategy
-from shared.settings import JobSettings
+from shared.settings import UNPROTECTED, JobSettings
 
 MAX_SITES = 1000
 Arm = Literal["federated", "centralized", "local"]
 ARMS: tuple[Arm, ...] = get_args(Arm)
-UNPROTECTED = {"secure_aggregation": False, "epsilon": None, "max_update_norm": None}
-_FEDERATED_ONLY = ("fine_tune", *UNPROTECTED)
+_FEDERATED_ONLY = ("fine_tune", "faulty_sites", *UNPROTECTED)
 
 
 class SimulationSettings(JobSettings):
@@ -24,6 +24,12 @@ class SimulationSettings(JobSettings):
     """By default 5, unless `split` or a test folder says who is tested."""
     split: Literal["official"] | None = None
     labelled_sites: int | None = Field(None, ge=0)
+    training_people: int | None = Field(None, ge=2)
+    """By default, everyone who is not tested or validated on."""
+    faulty_sites: int = Field(0, ge=0)
+    fault: Literal["flip", "scale"] = "flip"
+    fault_scale: float = Field(-10.0, ge=-1000, le=1000)
+    """What a site with the fault `scale` multiplies its update by."""
     repeats: int = Field(1, ge=1, le=100)
     fine_tune: bool = False
     device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
@@ -48,6 +54,22 @@ class SimulationSettings(JobSettings):
             if getattr(self, name) and "federated" not in self.arms:
                 flag = "--" + name.replace("_", "-")
                 raise ValueError(f"{flag} acts on the federated arm. Add federated to --arms, or drop {flag}")
+        return self
+
+    @model_validator(mode="after")
+    def _protections_agree(self) -> Self:
+        check_protections(self)
+        check_noise_flags(self)
+        return self
+
+    @model_validator(mode="after")
+    def _a_fault_has_a_site(self) -> Self:
+        if "fault" in self.model_fields_set and not self.faulty_sites:
+            raise ValueError(
+                "--fault says how faulty sites go wrong, and there are none. Add --faulty-sites 1"
+            )
+        if "fault_scale" in self.model_fields_set and self.fault != "scale":
+            raise ValueError("--fault-scale is the factor of --fault scale. Add that, or leave it out")
         return self
 
     def job(self, seed: int, training_minutes: float) -> JobSettings:

@@ -27,7 +27,7 @@ def train_models(
         experiment = plan_experiment(entries, nights, frozenset(), settings)
         settings, trials = experiment.settings, experiment.trials
         last = with_everybody(trials[0], settings)
-        finished = dict(run_trials([*trials, last], bench, settings.deadline, progress))
+        finished = dict(run_trials([*trials, last], bench, progress))
     *detectors, final = (runs[0].result.models["ecg"].detector for _, runs in sorted(finished.items()))
 
     for trial, detector in zip(trials, detectors, strict=True):

@@ -1,0 +1,117 @@
+"""What a study is: some settings of the one simulation, and a way to read their results."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeVar
+
+import pandas as pd
+
+from shared.recording import Entry
+from simulation.arms.schedule import Probe
+from simulation.comparison.results import FEDERATED, SCORES, Arm, Estimate, Results, Scores
+from simulation.comparison.tasks import subtract_outcomes
+from simulation.outcome import Outcome
+from simulation.studies.framework.exhibits import Plot, Table
+
+Size = Literal["full", "quick", "tiny"]
+Flags = Mapping[str, object]
+"""Settings of `simulate`, by their fields' names. None takes back what an earlier layer set."""
+T = TypeVar("T")
+
+SIZES: Mapping[Size, Flags] = {
+    "full": {},
+    "quick": {"folds": 2, "rounds": 20, "epochs": 0.2},
+    "tiny": {"folds": 2, "sites": 2, "rounds": 1, "epochs": 1},
+}
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What a study knows when it chooses its variants."""
+
+    size: Size
+    entries: Sequence[Entry]
+    cross_validated: bool
+    """False if the user named the test people, with `--split` or `--test`."""
+
+    @property
+    def people(self) -> int:
+        return len({entry.subject for entry in self.entries})
+
+    def pick(self, *, full: T, quick: T, tiny: T) -> T:
+        return {"full": full, "quick": quick, "tiny": tiny}[self.size]
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One simulation of a study."""
+
+    name: str
+    """For `--only` and the files."""
+    label: str
+    """For a reader."""
+    flags: Flags = field(default_factory=dict)
+    optional: bool = False
+    """Whether data that cannot support it leaves it out with a note, instead of refusing the study."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What came of a variant."""
+
+    variant: Variant
+    outcome: Outcome
+    results: Results
+    measurements: pd.DataFrame
+    """The probe's rows of every trial and arm, with `arm`, `seed` and `fold`."""
+
+    @property
+    def training_people(self) -> int:
+        """In a typical fold."""
+        training = self.outcome.splits.query("role == 'train'")
+        return round(training.groupby(["seed", "fold"])["subject"].nunique().mean())
+
+    def scores(self, task: str = "ecg", arm: str = FEDERATED) -> Arm:
+        return self.results.tasks[task].arms[arm]
+
+    def minus(
+        self, other: "Finding | None", task: str = "ecg", arm: str = FEDERATED, other_arm: str | None = None
+    ) -> Scores:
+        """Return paired differences. They are undefined against itself, nothing, or other test nights."""
+        arms = arm, other_arm or arm
+        if other is None or (other is self and arms[0] == arms[1]):
+            return _UNDEFINED
+        return subtract_outcomes(self.outcome, other.outcome, task, arms) or _UNDEFINED
+
+
+Findings = Mapping[str, Finding]
+"""By name, in the study's order. Any may be missing, though not all: see `--only` and `optional`."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+    plots: Sequence[Plot] = ()
+    tables: Sequence[Table] = ()
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    answer: Sequence[str]
+    """Sentences. The first answers the study's question."""
+    sections: Sequence[Section]
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Study:
+    """A variant's settings are its size's, then the study's `flags`, then the user's, then its own."""
+
+    variants: Callable[[Brief], Sequence[Variant]]
+    conclude: Callable[[Findings], Conclusion]
+    flags: Callable[[Brief], Flags] = lambda _: {}
+    probe: Probe | None = None
+
+
+_UNDEFINED = Scores(**dict.fromkeys(SCORES, Estimate(value=None)))

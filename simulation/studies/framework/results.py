@@ -1,0 +1,54 @@
+"""The contents of a study's results.json. docs/results-files.md describes every key."""
+
+from typing import Literal
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict
+
+from simulation.comparison.results import Estimate, Results
+from simulation.studies.framework.design import Size
+from simulation.studies.framework.exhibits import Cell
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class TableResults(_Model):
+    title: str
+    rows: list[dict[str, Cell]]
+    shown: list[list[str]]
+    """The table as a reader sees it, with its header first."""
+
+
+class VariantResults(_Model):
+    label: str
+    results: Results
+    """What `simulate` would have written with this variant's settings."""
+
+
+class StudyResults(_Model):
+    format: Literal[1] = 1
+    study: str
+    question: str
+    size: Size
+    answer: str
+    simulated: bool
+    notes: list[str]
+    tables: dict[str, TableResults]
+    variants: dict[str, VariantResults]
+
+    def table(self, name: str | None = None) -> pd.DataFrame:
+        """Return a table, by default the first. A column `x` of estimates comes with `x_low` and `x_high`."""
+        rows = self.tables[name or next(iter(self.tables))].rows
+        return pd.DataFrame(map(_flatten, rows)).assign(simulated=self.simulated)
+
+
+def _flatten(row: dict[str, Cell]) -> dict[str, object]:
+    flat: dict[str, object] = {}
+    for key, cell in row.items():
+        if isinstance(cell, Estimate):
+            flat |= {key: cell.value, f"{key}_low": cell.low, f"{key}_high": cell.high}
+        else:
+            flat[key] = cell
+    return flat

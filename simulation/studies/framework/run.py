@@ -1,0 +1,154 @@
+"""A study from start to finish. Its variants share the prepared nights, the workers and the engine."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from client.nights import Night
+from shared.errors import InputError
+from shared.progress import Progress, no_progress
+from shared.recording import Entry
+from shared.settings import from_flags
+from simulation.arms.bench import Bench, open_bench
+from simulation.arms.harvest import Harvest, gather_outcome, input_checksums, reap, stack
+from simulation.arms.schedule import Probe, run_trials
+from simulation.comparison import compare
+from simulation.plan.experiment import Experiment, plan_experiment
+from simulation.plan.people import find_entries
+from simulation.plan.settings import SimulationSettings
+from simulation.run import Sources, settle
+from simulation.studies import STUDIES
+from simulation.studies.framework.design import SIZES, Brief, Finding, Flags, Size, Study, Variant
+from simulation.studies.framework.files import write_study
+from simulation.studies.framework.results import StudyResults
+from simulation.studies.framework.shelf import Plan, Shelf, check_study_folder, open_shelf
+
+_FREE_TO_CHANGE = {"deadline", "device"}  # On resuming: the very things that may have stopped the study.
+
+
+@dataclass(frozen=True)
+class Order:
+    """What the user asked for."""
+
+    study: str
+    size: str = "full"
+    only: Sequence[str] = ()
+    flags: Flags = field(default_factory=dict)
+
+
+def find_study(name: str) -> Study:
+    if name not in STUDIES:
+        raise InputError(f"There is no study called {name!r}. Choose from: {', '.join(STUDIES)}.")
+    return import_module(f"simulation.studies.{name}").STUDY
+
+
+def run_study(
+    order: Order, sources: Sources, out: Path, *, force: bool = False, progress: Progress = no_progress
+) -> StudyResults:
+    """Every mistake is raised before any training starts, and before anything in `out` is touched."""
+    study, size = find_study(order.study), _find_size(order.size)
+    settle(from_flags(SimulationSettings, **order.flags), sources)
+    check_study_folder(out, force=force)
+    entries, held_out = find_entries(sources.data, sources.test, sources.channels)
+    brief = Brief(size, entries, cross_validated=not (held_out or order.flags.get("split")))
+    variants = _choose(study.variants(brief), order.only)
+    settings = {
+        name: settle(variant_settings(study, brief, order.flags, own), sources)
+        for name, own in variants.items()
+    }
+
+    with open_bench() as bench:
+        nights = bench.prepare(entries, sources.channels, settings.values(), sources.cache, progress)
+        experiments = {}
+        skipped: list[str] = []
+        for name, variant in variants.items():
+            try:
+                experiments[name] = plan_experiment(entries, nights, held_out, settings[name])
+            except InputError as error:
+                if not variant.optional or len(skipped) == len(variants) - 1:
+                    raise
+                skipped.append(f"Left out: {variant.label}. {error}")
+        plan = _plan(order, sources, experiments, input_checksums(entries, nights))
+
+        with open_shelf(out, plan, force=force) as shelf:
+            harvests = _harvest(experiments, shelf, bench, progress, study.probe)
+            findings = {
+                name: _finding(variants[name], experiment, entries, nights, harvests[name])
+                for name, experiment in experiments.items()
+            }
+            return write_study(out, order.study, size, findings, study.conclude(findings), skipped)
+
+
+def variant_settings(study: Study, brief: Brief, flags: Flags, variant: Variant) -> SimulationSettings:
+    defaults = {**SIZES[brief.size], **study.flags(brief)}
+    if not brief.cross_validated:
+        defaults["folds"] = None
+    if any(entry.site for entry in brief.entries) or flags.get("partition") == "dataset":
+        defaults["sites"] = None  # The data says how many there are.
+    return from_flags(SimulationSettings, **{**defaults, **flags, **variant.flags})
+
+
+def _find_size(name: str) -> Size:
+    for size in SIZES:
+        if size == name:
+            return size
+    raise InputError(f"--size {name} is not known. Choose from: {', '.join(SIZES)}.")
+
+
+def _choose(variants: Sequence[Variant], only: Sequence[str]) -> dict[str, Variant]:
+    named = {variant.name: variant for variant in variants}
+    if unknown := [name for name in only if name not in named]:
+        raise InputError(f"--only {unknown[0]} is not a variant here. Choose from: {', '.join(named)}.")
+    return {name: variant for name, variant in named.items() if name in only or not only}
+
+
+def _plan(
+    order: Order, sources: Sources, experiments: Mapping[str, Experiment], checksums: dict[str, str]
+) -> Plan:
+    channels = {"ecg": sources.channels.ecg, "bcg": list(sources.channels.bcg), "fs": sources.channels.fs}
+    return Plan(
+        study=order.study,
+        size=order.size,
+        version=version("fedapnea"),
+        checksums=checksums,
+        settings={
+            name: experiment.settings.model_dump(mode="json", exclude=_FREE_TO_CHANGE) | channels
+            for name, experiment in experiments.items()
+        },
+        splits={
+            name: hashlib.sha256(ascii([trial.fold for trial in experiment.trials]).encode()).hexdigest()
+            for name, experiment in experiments.items()
+        },
+    )
+
+
+def _harvest(
+    experiments: Mapping[str, Experiment], shelf: Shelf, bench: Bench, progress: Progress, probe: Probe | None
+) -> dict[str, list[Harvest]]:
+    """Run the trials that are not on the shelf, and put each there as it ends."""
+    trials = {(name, n): trial for name, own in experiments.items() for n, trial in enumerate(own.trials)}
+    done = {key: harvest for key in trials if (harvest := shelf.load(*key))}
+    due = [key for key in trials if key not in done]
+    progress("Folds finished", len(done), len(trials))
+    for number, runs in run_trials([trials[key] for key in due], bench, progress, probe):
+        key = due[number]
+        done[key] = reap(trials[key], runs)
+        shelf.save(*key, done[key])
+        progress("Folds finished", len(done), len(trials))
+    return {name: [done[name, n] for n in range(len(own.trials))] for name, own in experiments.items()}
+
+
+def _finding(
+    variant: Variant,
+    experiment: Experiment,
+    entries: Sequence[Entry],
+    nights: Sequence[Night],
+    harvests: Sequence[Harvest],
+) -> Finding:
+    # Variants share the clock and may be resumed, so a variant's time is that of its trainings.
+    seconds = sum(training.seconds for harvest in harvests for training in harvest.trainings)
+    outcome = gather_outcome(experiment, entries, nights, harvests, seconds=seconds)
+    return Finding(variant, outcome, compare(outcome), stack([harvest.measurements for harvest in harvests]))

@@ -1,0 +1,228 @@
+"""A leak audit of the federated ECG model at several epsilons, beside its accuracy."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from server.results import JobResult
+from shared.errors import InputError
+from shared.report.numbers import decimal, percent, signed_points, span
+from simulation.arms.harvest import stack
+from simulation.arms.testing import examine
+from simulation.comparison.membership import (
+    attack_auc,
+    highest_auc,
+    loss_attack,
+    losses_by_person,
+    shadow_attack,
+)
+from simulation.comparison.results import FEDERATED, Estimate
+from simulation.comparison.summary import verdict
+from simulation.plan.experiment import Trial
+from simulation.studies.framework.design import (
+    Brief,
+    Conclusion,
+    Finding,
+    Findings,
+    Flags,
+    Section,
+    Study,
+    Variant,
+)
+from simulation.studies.framework.exhibits import Column, Guide, Row, Table, dot_plot, line_plot
+
+_UNPROTECTED = "no-protection"
+_USUAL_EPSILON = 8
+_CONSORTIA = (25, 100, 400, 1600)
+"""Smaller numbers of training people to try, where the data has at least three times as many people."""
+
+
+def _flags(brief: Brief) -> Flags:
+    # Three folds are the fewest that leave every attack a shadow model.
+    folds = brief.pick(full=5, quick=3, tiny=3)
+    return {"arms": ["federated"], "tasks": ["ecg"], "folds": folds}
+
+
+def _variants(brief: Brief) -> list[Variant]:
+    if not brief.cross_validated:
+        raise InputError(
+            "The privacy study needs everyone both inside and outside some model's training data. "
+            "Leave out --split and --test."
+        )
+    epsilons = brief.pick(full=(32, _USUAL_EPSILON, 1), quick=(_USUAL_EPSILON, 1), tiny=(_USUAL_EPSILON,))
+    fewer = [people for people in _CONSORTIA if 3 * people <= brief.people and brief.size == "full"]
+    return [
+        *(_variant(epsilon) for epsilon in (None, *epsilons)),
+        *(_variant(epsilon, people) for people in fewer for epsilon in (None, _USUAL_EPSILON)),
+    ]
+
+
+def _variant(epsilon: int | None, people: int | None = None) -> Variant:
+    name, label = f"epsilon-{epsilon}" if epsilon else _UNPROTECTED, _protection(epsilon)
+    if people is None:
+        return Variant(name, label, {"epsilon": epsilon})
+    flags = {"epsilon": epsilon, "training_people": people}
+    return Variant(f"{name}-{people}-people", f"{label}, {people} people", flags, optional=True)
+
+
+def _protection(epsilon: object) -> str:
+    return f"Epsilon {epsilon}" if epsilon else "No protection"
+
+
+def _measure_losses(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
+    """Validation people are neither members nor strangers: they have a say in the calibration only."""
+    if arm != FEDERATED:
+        return pd.DataFrame()
+    members = [night for night in trial.pooled().training if night.is_scored]
+    everyone = replace(trial, test=(*members, *trial.test))
+    rows = stack(examine(everyone, "audit", result).predictions)
+    losses = losses_by_person(rows[rows["task"] == "ecg"]).reset_index()
+    return losses.assign(member=losses["subject"].isin([night.subject for night in members]).astype(int))
+
+
+@dataclass(frozen=True)
+class _Audit:
+    finding: Finding
+    cost: Estimate
+    """Its accuracy minus that of the unprotected model of as many people."""
+    loss_attack: Estimate
+    shadow_attack: Estimate
+
+    @classmethod
+    def of(cls, finding: Finding, findings: Findings) -> "_Audit":
+        people, losses = finding.variant.flags.get("training_people"), finding.measurements
+        unprotected = findings.get(f"{_UNPROTECTED}-{people}-people" if people else _UNPROTECTED)
+        attacks = (attack_auc(losses, attack(losses)) for attack in (loss_attack, shadow_attack))
+        return cls(finding, finding.minus(unprotected).accuracy, *attacks)
+
+    @property
+    def epsilon(self) -> object:
+        return self.finding.variant.flags["epsilon"]
+
+    @property
+    def whole(self) -> bool:
+        return "training_people" not in self.finding.variant.flags
+
+    def row(self) -> Row:
+        scores, spent = self.finding.scores(), self.finding.results.privacy.epsilon
+        return {
+            "variant": self.finding.variant.name,
+            "protection": _protection(self.epsilon),
+            "epsilon": spent,
+            "training_people": self.finding.training_people,
+            "accuracy": scores.accuracy,
+            "accuracy_change": self.cost,
+            "auc": scores.auc,
+            "loss_attack_auc": self.loss_attack,
+            "shadow_attack_auc": self.shadow_attack,
+            "highest_attack_auc": None if spent is None else highest_auc(spent),
+        }
+
+    def sentence(self) -> str:
+        how = f"At epsilon {self.epsilon}" if self.epsilon else "With no protection"
+        task = self.finding.results.tasks["ecg"]
+        people = f"{self.finding.training_people:,} {'simulated ' * task.simulated}people"
+        accuracy = self.finding.scores().accuracy.value
+        said = f"{how}, a model trained on {people} calls {percent(accuracy)} of minutes correctly"
+        if (accuracy or 0) <= (task.one_class.accuracy.value or 0):
+            said += f", no better than calling every minute {task.one_class.call}"
+        elif self.cost.value is not None:
+            said += f", {verdict(self.cost, 'the unprotected one')}"
+        attack = max(self.loss_attack, self.shadow_attack, key=lambda auc: auc.value or 0)
+        leaks = attack.low is not None and attack.low > 0.5
+        leak = (
+            "can tell its members from strangers"
+            if leaks
+            else "does not clearly beat a guess at who they were"
+        )
+        return (
+            f"{said}. The better attack {leak}: AUC {decimal(attack.value)} {span(attack, decimal)}".strip()
+            + "."
+        )
+
+
+_PROTECTION = Column("protection", "Protection")
+_FIGURES = (
+    Column("accuracy", "Accuracy", percent),
+    Column("accuracy_change", "Change, points", signed_points),
+    Column("auc", "Apnea AUC", decimal),
+    Column("loss_attack_auc", "Loss attack", decimal),
+    Column("shadow_attack_auc", "Shadow attack", decimal),
+)
+_ATTACKS = ("loss_attack_auc", "shadow_attack_auc")
+
+
+def _conclude(findings: Findings) -> Conclusion:
+    audits = [_Audit.of(finding, findings) for finding in findings.values()]
+    whole = [audit for audit in audits if audit.whole]
+    usual = [audit for audit in audits if audit.epsilon in (None, _USUAL_EPSILON)]
+    one_class = audits[0].finding.results.tasks["ecg"].one_class
+    guide = f"Always {one_class.call}", one_class.accuracy.value
+    return Conclusion(
+        [audit.sentence() for audit in [a for a in usual if a.whole] or audits[:1]],
+        [
+            *([_by_epsilon(whole, guide)] if whole else []),
+            *([_by_people(usual, guide)] if whole != audits else []),
+        ],
+        [
+            "An attack that fails does not show that a model is safe: a better one may exist. Only epsilon "
+            "is a guarantee. These attacks see the finished model, and not the updates that a server sees."
+        ],
+    )
+
+
+def _by_epsilon(audits: list[_Audit], guide: Guide) -> Section:
+    columns = [_PROTECTION, *_FIGURES, Column("highest_attack_auc", "Most that epsilon allows", decimal)]
+    table = Table("protection", "Accuracy, and the attacks' AUC", columns, [audit.row() for audit in audits])
+    return Section(
+        "The leak, and the price of closing it",
+        "The attacker has the model and a person's scored nights, and asks whether they were in its training "
+        "data. The loss attack suspects those whom the model fits well. The shadow attack also knows how "
+        "well other models trained on that person fit them. An AUC of 0.5 is a guess, and 1 is certainty.",
+        [
+            dot_plot(
+                table,
+                _ATTACKS,
+                "What an attacker learns",
+                "AUC: was this person trained on?",
+                ("A guess", 0.5),
+            ),
+            dot_plot(table, ["accuracy"], "What the model is worth", "Minutes called correctly", guide),
+        ],
+        [table],
+    )
+
+
+def _by_people(audits: list[_Audit], guide: Guide) -> Section:
+    rows = [audit.row() for audit in sorted(audits, key=lambda audit: audit.finding.training_people)]
+    columns = [Column("training_people", "Training people"), _PROTECTION, *_FIGURES]
+    table = Table("people", "By the number of people trained on", columns, rows)
+    return Section(
+        "What more people change",
+        "A site's noise is the same however many people it has, while their gradients add up. "
+        "Every row is tested on the same people.",
+        [
+            line_plot(
+                table,
+                "training_people",
+                "accuracy",
+                "protection",
+                "What the model is worth",
+                log_x=True,
+                guide=guide,
+            ),
+            line_plot(
+                table,
+                "training_people",
+                "shadow_attack_auc",
+                "protection",
+                "What an attacker learns, as AUC",
+                log_x=True,
+                guide=("A guess", 0.5),
+            ),
+        ],
+        [table],
+    )
+
+
+STUDY = Study(_variants, _conclude, _flags, _measure_losses)
