@@ -18,8 +18,11 @@ from flwr.compat.common.recorddict_compat import fitres_to_recorddict
 
 from shared.errors import PolicyError
 from shared.messages import FEWEST_TO_MASK, Mask, Masked, Parcel, Reply, Request
+from shared.privacy.expansion import use_whole_secrets
 from shared.privacy.masking import MASKED, MODULUS, Terms
 from shared.privacy.sums import to_vector
+
+use_whole_secrets(secaggplus_mod)
 
 
 def answer_masked(

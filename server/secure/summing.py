@@ -17,8 +17,11 @@ from server.consortium import Answers, SiteError
 from server.secure.relay import Exchange, Relay
 from shared.arrays import FloatArray
 from shared.messages import FEWEST_TO_MASK, Parcel, Reply, Summable
+from shared.privacy.expansion import use_whole_secrets
 from shared.privacy.masking import MODULUS, Terms
 from shared.privacy.sums import from_sum
+
+use_whole_secrets(SecAggPlusWorkflow)
 
 
 def secure_sum(

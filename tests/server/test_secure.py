@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flwr.app import Context, RecordDict
+from flwr.common.secure_aggregation import secaggplus_utils
 
 from client import masking
 from client.site import Site
@@ -87,7 +88,8 @@ def drop_out(monkeypatch):
     return lambda stage, *members: doomed.update((member, stage) for member in members)
 
 
-def test_the_sum_is_the_plain_average_and_what_one_site_sends_is_unrelated_to_its_update(sites):
+def test_the_sum_is_the_plain_average_and_what_one_site_sends_is_unrelated_to_its_update(sites, monkeypatch):
+    monkeypatch.delattr(secaggplus_utils, "np")  # Flower's masks, from seeds of 32 bits, would now fail.
     consortium = sites(4)
     consortium.assert_is_the_plain_average(consortium.add_up(), list(NAMES))
     assert not any(reply.weights for _, reply in consortium.heard)

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from flwr.common.secure_aggregation.secaggplus_utils import pseudo_rand_gen
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from shared.privacy.masking import LARGEST, MODULUS, Terms
+from shared.privacy.expansion import expand
+from shared.privacy.masking import LARGEST, MASKED, MODULUS, Terms
 
 MEMBERS = st.integers(3, 40)
 
@@ -37,3 +39,14 @@ def test_no_number_of_sites_wraps_round_or_lets_two_groups_unmask():
 def test_what_does_not_fit_is_an_error_and_is_not_clipped(number):
     with pytest.raises(OverflowError):
         Terms(3).to_digits(np.array([0.0, number]))
+
+
+def test_a_mask_is_the_published_shake_256_stream():
+    first, rest = expand(b"", MODULUS, [(), (3,)])
+    assert np.append(first, rest).astype(MASKED).tobytes().hex() == "46b9dd2b0ba88d13233b3feb743eeb24"
+
+
+def test_secrets_that_flower_takes_for_one_give_different_masks():
+    secrets = b"aaaabbbb", b"bbbbaaaa"
+    assert np.array_equal(*(pseudo_rand_gen(secret, MODULUS, [(8,)])[0] for secret in secrets))
+    assert np.not_equal(*(expand(secret, MODULUS, [(8,)])[0] for secret in secrets)).all()
