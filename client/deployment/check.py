@@ -1,6 +1,5 @@
 """Checking a site before a run. It changes nothing, and a running site is not disturbed."""
 
-import json
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -13,7 +12,6 @@ from client.deployment.folder import SiteFolder
 from client.deployment.node.connection import Connection, RefusedError
 from client.deployment.policy.consent import consenting, unmatched
 from client.deployment.policy.ledger import read_ledger
-from client.deployment.policy.settings import Policy
 from shared.deployment.files import check_private
 from shared.deployment.protocol import AHEAD_S, BEHIND_S, expiry_notice
 from shared.errors import InputError
@@ -114,13 +112,7 @@ def _check_folder(folder: SiteFolder) -> Iterator[Finding]:
 
 def _check_policy(folder: SiteFolder) -> Iterator[Finding]:
     policy, ledger = folder.settings, read_ledger(folder.ledger_file)
-    rules = policy.model_dump(
-        mode="json", include=set(Policy.model_fields) - {"withdrawn"}, exclude_defaults=True
-    )
-    stated = ", ".join(f"{key} = {json.dumps(value)}" for key, value in rules.items())
-    yield Finding(
-        "policy", "ok", f"{stated}." if rules else "site.toml sets no limit on what a server may ask."
-    )
+    yield Finding("policy", "ok", policy.limits())
     if ledger.charges or policy.max_epsilon is not None:
         spent = f"Epsilon {ledger.epsilon(policy.delta):.2f} is spent, at delta {policy.delta:g}."
         if ledger.exact_runs:

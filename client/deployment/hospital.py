@@ -52,6 +52,7 @@ class Hospital:
         self._train_alone = train_alone
         self._device = choose_device(folder.settings.device)
         self._library = Library(folder)
+        self._library.heed(read_settings(folder.path).withdrawn)  # The server may have kept it waiting.
         self._library.shelf()
 
     def answer(self, request: Parcel[Request]) -> Parcel[Reply]:
@@ -124,7 +125,10 @@ class Hospital:
             _log.info(
                 "Held out, %s model against the %s: %s.", outcome.task.upper(), outcome.against, figures
             )
-        return checks.shareable(policy, comparison, question.settings, has)
+        shared = checks.shareable(policy, comparison, question.settings, has)
+        if any(outcome.local for outcome in shared.outcomes):  # Those models learned without noise.
+            note_exact_run(self._folder, question.run)
+        return shared
 
     def _own_models(self, policy: Policy, site: Site, job: JobSettings) -> Models:
         """Where there are none, the federation's models can still be tested here."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from client.deployment.folder import SiteFolder
 from client.deployment.people import People, Role, assign_roles
-from client.deployment.policy.consent import consenting, forget, note_owner, unmatched
+from client.deployment.policy.consent import consenting, forget, note_owner
 from client.nights import Night, prepare
 from shared.deployment.files import read_document, write_document
 from shared.errors import InputError
@@ -51,9 +51,7 @@ class Library:
             wanted = self._views.union(views)
             stamp = (entries, _stamp_files(entries), wanted)
             if self._shelf is None or stamp != self._stamp:
-                forget(self._folder, self._withdrawn)
-                for warning in unmatched(entries, self._withdrawn):
-                    _log.warning(warning)
+                forget(self._folder, self._withdrawn, entries)
                 self._shelf = self._divide(self._prepare(consenting(entries, self._withdrawn), wanted))
                 self._stamp, self._views = stamp, wanted
         return self._shelf

@@ -4,8 +4,9 @@ import difflib
 import fcntl
 import json
 import os
+import textwrap
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -61,10 +62,10 @@ def write_toml(
     """Write flat settings for a person to edit. One that is `optional` or not set is only its comment."""
     lines = []
     for key, value in document.model_dump(mode="json").items():
-        lines += [f"\n# {comments[key]}"] if key in comments else []
-        lines += (
-            [] if value is None or key in optional else [f"{key} = {json.dumps(value, ensure_ascii=False)}"]
-        )
+        if key in comments:
+            lines += ["", textwrap.indent(comments[key], "# ")]
+        if value is not None and key not in optional:
+            lines.append(f"{key} = {json.dumps(value, ensure_ascii=False)}")
     write_file(path, "\n".join([*lines, ""]).encode())
 
 
@@ -73,6 +74,12 @@ def write_file(path: Path, content: bytes, *, private: bool = False) -> None:
     with output_file(path) as temporary:
         temporary.touch(0o600 if private else 0o666)
         temporary.write_bytes(content)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # Not every file system can.
+            os.fsync(folder)  # Or a power cut could bring the old file back, and with it a spent budget.
+    finally:
+        os.close(folder)
 
 
 def check_private(path: Path) -> None:

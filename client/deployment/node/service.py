@@ -16,7 +16,7 @@ from client.deployment.folder import SiteFolder
 from client.deployment.node.audit import record_asked, record_sent
 from client.deployment.node.connection import Connection
 from client.deployment.node.session import Session, go_online
-from client.deployment.policy.consent import ConsentWatch
+from client.deployment.policy.watch import PolicyWatch
 from shared.deployment.files import check_private, locked
 from shared.errors import InputError
 
@@ -37,15 +37,15 @@ def run_site(
     check_private(folder.private)
     busy = f"The site of {folder.path} is already running. Stop that one first."
     with locked(folder.private / "site.lock", busy), Connection(folder) as connection:
-        pause_s, complaint, consent = _FIRST_RETRY_S, "", ConsentWatch(folder)
+        pause_s, complaint, watch = _FIRST_RETRY_S, "", PolicyWatch(folder)
         while not stop.is_set():
-            consent.look()
+            watch.look()
             try:
                 with go_online(connection) as session:
                     _log.info("Connected to %s as %s.", address, folder.settings.name)
                     pause_s, complaint = _FIRST_RETRY_S, ""
                     site()
-                    _serve(session, app, folder, consent, stop)
+                    _serve(session, app, folder, watch, stop)
             except InputError:
                 raise
             except (httpx.HTTPError, ValueError) as error:
@@ -57,11 +57,11 @@ def run_site(
 
 
 def _serve(
-    session: Session, app: ClientApp, folder: SiteFolder, consent: ConsentWatch, stop: threading.Event
+    session: Session, app: ClientApp, folder: SiteFolder, watch: PolicyWatch, stop: threading.Event
 ) -> None:
     idle_since, state = time.monotonic(), RecordDict()  # The state holds a round's masking keys.
     while not stop.is_set():
-        consent.look()
+        watch.look()
         if message := session.receive():
             context = Context(message.metadata.run_id, session.node.node_id, {}, state, {})
             session.send(_answer(message, context, app, folder))

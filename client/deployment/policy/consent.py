@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from client.deployment.folder import SiteFolder, read_settings
+from client.deployment.folder import SiteFolder
 from shared.deployment.files import Document, read_document, write_document
 from shared.errors import InputError
 from shared.recording import Entry
@@ -50,29 +50,14 @@ def note_owner(cached: Path, entry: Entry) -> None:
         write_document(cached / _NOTE, owner, private=True)
 
 
-class ConsentWatch:
-    """Deletes as soon as site.toml says so, whether or not a run is going on or the server is there."""
+def forget(folder: SiteFolder, withdrawn: Collection[str], entries: Collection[Entry] = ()) -> None:
+    """Delete these people's prepared nights, and any of which it is not known whose they are.
 
-    def __init__(self, folder: SiteFolder) -> None:
-        self._folder = folder
-        self._seen: object = None
-
-    def look(self) -> None:
-        try:
-            status = self._folder.settings_file.stat()
-            if (stamp := (status.st_mtime_ns, status.st_size, status.st_ino)) != self._seen:
-                self._seen = stamp
-                forget(self._folder, read_settings(self._folder.path).withdrawn)
-        except FileNotFoundError:  # An editor is replacing it.
-            self._seen = None
-        except (InputError, OSError) as error:
-            _log.error("Cannot act on site.toml: %s", error)
-
-
-def forget(folder: SiteFolder, withdrawn: Collection[str]) -> None:
-    """Delete these people's prepared nights, and any of which it is not known whose they are."""
-    owners = {cached: _read_owner(cached) for cached in folder.cache.glob("*/")} if withdrawn else {}
-    gone = _subjects(filter(None, owners.values()), withdrawn)
+    `entries` are today's recordings: subjects.csv may have given one to such a person since it was prepared.
+    """
+    names = [*withdrawn, *(entry.record for entry in set(entries) - set(consenting(entries, withdrawn)))]
+    owners = {cached: _read_owner(cached) for cached in folder.cache.glob("*/")} if names else {}
+    gone = _subjects(filter(None, owners.values()), names)
     doomed = [cached for cached, owner in owners.items() if owner is None or owner.subject in gone]
     for cached in doomed:
         shutil.rmtree(cached)

@@ -53,7 +53,9 @@ def _read_answer(path: Path, question: str) -> Parcel[Reply] | None:
 
 def _digest(site: Site, request: Parcel[Request]) -> str:
     nights = [(night.subject, night.folder.name) for night in site.training]
-    digest = hashlib.sha256(ascii((request.run, request.body.model_dump_json(), nights)).encode())
+    digest = hashlib.sha256(
+        ascii((request.run, request.body.model_dump_json(), nights, site.min_people)).encode()
+    )
     for weights in (request.weights, request.teacher_weights):
         for name in sorted(weights):
             digest.update(weights[name].tobytes())
