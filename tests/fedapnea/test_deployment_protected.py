@@ -1,0 +1,109 @@
+"""Secure aggregation, differential privacy and policy between a server and three sites in real processes."""
+
+import json
+import signal
+
+import numpy as np
+import pytest
+
+from client.deployment.library import Library
+from client.deployment.policy.ledger import read_ledger
+from client.site import Site
+from server.grid import Courier
+from server.job import run_job
+from server.run.folder import open_run
+from server.run.trainer import train
+from shared.detector import load_detector
+from shared.errors import InputError
+from shared.settings import JobSettings
+from simulation.arms.training import InProcess
+from tests import browser
+from tests.consortium import audit_log
+from tests.fedapnea.federation import SITES, Federation
+
+chromium, open_page = browser.chromium, browser.open_page
+JOB = {"tasks": ("ecg",), "rounds": 1, "epochs": 1, "strategy": "fedavg"}
+
+
+@pytest.fixture(scope="module")
+def federation(tmp_path_factory, cohort):
+    root = tmp_path_factory.mktemp("protected")
+    for number, name in enumerate(SITES):
+        (root / "data" / name).mkdir(parents=True)
+        for file in sorted(cohort.glob("*.edf"))[4 * number : 4 * number + 4 - number % 2]:
+            (root / "data" / name / file.name).symlink_to(file)
+    federation = Federation(root)
+    for name in SITES:
+        add_to_policy(federation, name, "require_secure_aggregation = true")
+    federation.start()
+    yield federation
+    for name in list(federation.processes):
+        federation.end(name, signal.SIGKILL)
+
+
+def add_to_policy(federation, name, line):
+    with federation.sites[name].settings_file.open("a") as file:
+        file.write(f"{line}\n")
+
+
+def run(federation, out, **flags):
+    return train(open_run(federation.server, federation.root / out, JOB | flags, resume=False, force=False))
+
+
+def sent(site, run):
+    entries = [entry for entry in audit_log(site) if entry["event"] == "sent" and entry["run"] == run]
+    return [entry["body"]["kind"] if "body" in entry else entry["error"] for entry in entries]
+
+
+def test_a_plain_run_is_refused_by_every_site_at_once(federation):
+    with pytest.raises(InputError, match=r"east refused: it has require_secure_aggregation.* south refused"):
+        run(federation, "plain")
+    for name, site in federation.sites.items():
+        assert [entry.get("refused") for entry in audit_log(site)[-2:]] == [None, True]
+        assert "This site refused the server: it has require_secure_aggregation" in federation.log(name)
+
+
+def test_a_secure_run_gives_the_plain_model_and_rules_and_nothing_trained_leaves_unmasked(federation):
+    results = run(federation, "secure", secure_aggregation=True)
+    shelves = {name: Library(site).shelf() for name, site in federation.sites.items()}
+    sites = [Site(name, shelf.training, shelf.validation, "cpu") for name, shelf in shelves.items()]
+    plain = run_job(InProcess(*sites), JobSettings(**JOB))
+    expected = plain.models["ecg"].detector
+    secure = load_detector(federation.root / "secure/models/ecg-federated.safetensors")
+    for name, array in expected.weights.items():
+        np.testing.assert_allclose(secure.weights[name], array, atol=1e-6)
+    assert secure.calibration.offset == pytest.approx(expected.calibration.offset, abs=1e-3)
+    assert results.rules == plain.rules
+    assert results.privacy.model_dump() == {"secure_aggregation": True, "epsilon": None, "delta": 1e-5}
+    for site in federation.sites.values():
+        assert set(sent(site, results.run)) == {"holdings", "masked", "kept", "comparison"}
+
+
+def test_a_private_run_survives_a_site_killed_in_mid_round_and_spends_what_it_reports(
+    federation, monkeypatch, open_page
+):
+    add_to_policy(federation, "north", "max_epsilon = 4")
+    exchange = Courier.exchange
+
+    def kill_south_once_it_has_shared_its_keys(courier, requests, *rest):
+        question = getattr(requests["north"].body, "question", None)
+        if question and question.schedule.round == 2:
+            federation.end("south", signal.SIGKILL)
+        return exchange(courier, requests, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Courier, "exchange", kill_south_once_it_has_shared_its_keys)
+        results = run(federation, "private", secure_aggregation=True, epsilon=4, rounds=2)
+    out, north = federation.root / "private", federation.sites["north"]
+    assert results.tasks["ecg"].attendance == [list(SITES), ["east", "north"]]
+    privacy = json.loads((out / "results.json").read_text())["privacy"]
+    spent = {name: read_ledger(site.ledger_file).epsilon(1e-5) for name, site in federation.sites.items()}
+    assert spent["south"] < spent["north"] == pytest.approx(privacy["epsilon"])
+    assert 3.99 < privacy["epsilon"] <= 4
+    assert sent(north, results.run) == ["holdings", *["masked"] * 8, "kept", "comparison"]
+    assert list(results.tasks["ecg"].held_out["reference"].sites) == ["east"]
+
+    visit = open_page(out / "report.html")
+    text = visit.page.inner_text("body")
+    assert "at most epsilon 4.00" in text and "north's policy keeps back figures" in text
+    assert (visit.requests, visit.errors) == ([], [])
