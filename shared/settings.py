@@ -38,7 +38,7 @@ class JobSettings(Schema):
     tasks: tuple[Task, ...] = Field(("ecg", "bcg"), min_length=1)
     teacher: TeacherKind | None = None
     """By default `learned` where any site has scored nights, and `rules` otherwise."""
-    ecg_model: Name = "context"
+    ecg_model: Name = "scattering"
     bcg_model: Name = "any-bed"
     strategy: Name = "fedavgm"
     rounds: int = Field(30, ge=1, le=10_000)

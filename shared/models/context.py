@@ -1,4 +1,4 @@
-"""The ECG model: a small dilated CNN that reads each step of a night in the light of the minutes round it."""
+"""A small dilated CNN that reads each step of a night in the light of the minutes round it."""
 
 import torch
 from torch import Tensor
@@ -9,7 +9,7 @@ from shared.models.network import Network
 from shared.training.crops import Crops
 from shared.views import heart
 
-_WIDTH = 32
+WIDTH = 32
 _GAIN = 2.0  # In training, a heart swings up to this factor more or less than it did.
 
 
@@ -21,15 +21,18 @@ class ContextNet(Network):
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        self.intervals = TraceReader(_WIDTH)
-        self.amplitudes = TraceReader(_WIDTH, optional=True)
-        self.context = ContextStack(_WIDTH)
+        self.intervals = TraceReader(WIDTH)
+        self.amplitudes = TraceReader(WIDTH, optional=True)
+        self.context = ContextStack(WIDTH)
 
     def forward(self, inputs: Tensor) -> Tensor:
         steps = self.intervals(inputs[:, heart.INTERVAL], inputs[:, heart.USABLE])
-        if inputs[:, heart.HAS_AMPLITUDE].any():
-            steps = steps + self.amplitudes(inputs[:, heart.AMPLITUDE], inputs[:, heart.HAS_AMPLITUDE])
-        return self.context(steps)
+        return self.context(self.with_amplitudes(steps, inputs))
+
+    def with_amplitudes(self, steps: Tensor, inputs: Tensor) -> Tensor:
+        if not inputs[:, heart.HAS_AMPLITUDE].any():
+            return steps
+        return steps + self.amplitudes(inputs[:, heart.AMPLITUDE], inputs[:, heart.HAS_AMPLITUDE])
 
     def augment(self, inputs: Tensor) -> Tensor:
         draws = torch.rand(3, len(inputs), 1, device=inputs.device)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from shared.models.scalogram import BANDS, scalogram
+from shared.models.scalogram import BANDS, MODULATIONS, modulations, scalogram
 from shared.training.examples import STEP_S
 from shared.views.heart import FS
 
@@ -18,6 +18,8 @@ _PER_STEP = round(STEP_S * FS)
 _LASTING_STEPS = 241  # 20 minutes.
 _USUAL_LEVEL = -5.3  # The logarithm of a typical heart's swing in one band.
 _BAND_DROPOUT = 0.16
+_MODULATION_DROPOUT = 0.3
+_USUAL_MODULATION = 0.06
 
 
 class TraceReader(nn.Module):
@@ -37,12 +39,29 @@ class TraceReader(nn.Module):
                 nn.init.zeros_(parameter)
 
     def forward(self, trace: Tensor, present: Tensor) -> Tensor:
-        rhythms = _rhythms(trace * present)
+        return self.read(scalogram(trace * present), present)
+
+    def read(self, bands: Tensor, present: Tensor) -> Tensor:
+        rhythms = _rhythms(bands)
         if self.training:
             rhythms = rhythms * _surviving_bands(rhythms)
         share = _step_means(present[:, None])
         steps = self.mix(_as_image(torch.cat([rhythms, 1 - share], dim=1)))
         return steps * share[:, None] if self.optional else steps
+
+
+class ModulationReader(nn.Module):
+    """From a scalogram to features at each step: how breathing's mark on the heart waxes and wanes."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.mix = _convolution(MODULATIONS, width, 1)
+
+    def forward(self, bands: Tensor) -> Tensor:
+        steps = self.mix(_as_image(1.5 * torch.log(modulations(bands) / _USUAL_MODULATION + 0.1)))
+        if not self.training:
+            return steps * (1 - _MODULATION_DROPOUT)
+        return steps * (torch.rand(len(steps), 1, 1, 1, device=steps.device) > _MODULATION_DROPOUT)
 
 
 class ContextStack(nn.Module):
@@ -66,9 +85,8 @@ def _step_means(traces: Tensor) -> Tensor:
     return functional.avg_pool1d(traces, _PER_STEP)
 
 
-def _rhythms(trace: Tensor) -> Tensor:
+def _rhythms(strength: Tensor) -> Tensor:
     """Split each band's strength into what comes and goes, and what stays."""
-    strength = scalogram(trace)
     lasting = _moving_mean(strength, _LASTING_STEPS)
     level = lasting.mean(dim=1, keepdim=True)
     return torch.cat([2 * (strength - lasting), 1.5 * (lasting - level) + level - _USUAL_LEVEL], dim=1)

@@ -12,7 +12,8 @@ from shared.errors import InputError
 from shared.messages import Schedule
 from shared.models import MODELS
 from shared.models.network import build_network
-from shared.models.scalogram import BANDS, HIGHEST_HZ, LOWEST_HZ, scalogram
+from shared.models.scalogram import BANDS, HIGHEST_HZ, LOWEST_HZ, modulations, scalogram
+from shared.models.surges import add_surges
 from shared.rules import RuleSettings
 from shared.training.loop import train_round
 from shared.views import heart
@@ -88,6 +89,32 @@ def test_the_scalogram_finds_a_sine_in_its_band_at_half_its_amplitude(band):
     assert middle[band].exp() == pytest.approx(
         0.05, rel=0.02
     )  # A real sine has half in each sign of frequency.
+
+
+@pytest.mark.parametrize("rate", [1, 3, 5])
+def test_breathing_that_waxes_and_wanes_shows_at_its_own_rate(rate):
+    cycle_hz = np.geomspace(0.008, 0.04, 7)[rate]
+    times_s = np.arange(7200) / heart.FS
+    depth = np.exp(0.2 * np.sin(2 * np.pi * cycle_hz * times_s))
+    waxing, steady = (
+        modulations(scalogram(torch.tensor(0.05 * size * np.sin(2 * np.pi * 0.24 * times_s)).float()[None]))
+        for size in (depth, 1)
+    )
+    of_breathing = waxing[0, :, 360].reshape(4, 7)[2]
+    assert of_breathing.argmax() == rate
+    assert of_breathing[rate] > 20 * steady[0, :, 360].max()
+
+
+def test_made_up_apneas_are_labelled_where_they_lie_and_never_touch_a_real_one():
+    torch.manual_seed(0)
+    inputs, targets = 0.05 * torch.randn(200, 4, 3840), torch.zeros(200, 384)
+    targets[:, 100:150] = 1
+    changed, labels = add_surges(inputs, targets)
+    touched = (changed != inputs).any(dim=1).unflatten(1, (384, 10))
+    assert 15 < touched.flatten(1).any(dim=1).sum() < 50
+    assert not touched[:, 101:149].any()
+    assert (labels[touched.all(dim=2)] == 1).all()
+    assert torch.equal(labels[~touched.any(dim=2)], targets[~touched.any(dim=2)])
 
 
 def test_a_damaged_foreign_or_newer_model_file_is_refused(tmp_path):
