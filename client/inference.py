@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from client.mirroring import MARGIN_S, mirrored
 from client.nights import Night
 from shared.arrays import Float32Array, FloatArray
 from shared.detector import Architecture, Sensor, Weights
 from shared.errors import InputError
-from shared.events import MINUTE_S
+from shared.events import MINUTE_S, Events
 from shared.models import Task
 from shared.models.network import build_network
 from shared.training.examples import STEP_S
+from shared.views.heart import FS
 
 # A student's logit says that an apnea ends within 15 s of its time. So the windows centred from 20 s to
 # 60 s into a minute hold the apneas that end from 5 s to 75 s: those that cover 5 s of that minute.
@@ -48,7 +50,10 @@ class Scanner:
 
     def __call__(self, night: Night) -> Scan:
         self.check_sensor(night.record, night.sensor)
-        return self.scan(night.view(self._architecture.entry.view))
+        name = self._architecture.entry.view
+        if name == "heart":
+            return self.scan_in_context(night.view(name), night.unusable_ecg())
+        return self.scan(night.view(name))
 
     def check_sensor(self, record: str, sensor: Sensor | None) -> None:
         own = self._architecture.sensor
@@ -60,6 +65,13 @@ class Scanner:
 
     def scan(self, view: Float32Array) -> Scan:
         return Scan(self._architecture.entry.task, *self._network.layout.scan(view, self._forward))
+
+    def scan_in_context(self, view: Float32Array, unusable: Events) -> Scan:
+        """Scan a view of traces, whose ends and losses are first filled with mirror images."""
+        scan = self.scan(mirrored(view, unusable))
+        times_s = scan.times_s - MARGIN_S
+        inside = (times_s > 0) & (times_s < view.shape[1] / FS)
+        return Scan(scan.task, times_s[inside], scan.logits[inside])
 
     def _forward(self, inputs: Float32Array) -> FloatArray:
         with torch.inference_mode():

@@ -9,7 +9,6 @@ from scipy import ndimage, signal
 
 from client.inference import Scan
 from client.scoring.bed_faults import find_bed_faults
-from client.scoring.context import scan_in_context
 from client.scoring.model import Model
 from client.teacher.learned import propose_events
 from shared.arrays import FloatArray
@@ -73,7 +72,7 @@ def _read_heart(recording: Recording, model: Model) -> Reading:
     view = heart.heart_view(beats)
     usable = view[heart.USABLE] > 0
     unusable = Events.from_mask(~usable, heart.FS)
-    scan = scan_in_context(model.scanner, view, unusable)
+    scan = model.scanner.scan_in_context(view, unusable)
     rate = np.full(view.shape[1], np.nan)
     if usable.any():
         rate[usable] = np.interp(np.flatnonzero(usable) / heart.FS, beats.times_s, 60 / beats.rr_s)
@@ -93,7 +92,7 @@ def _read_bed(recording: Recording, bcg: Signal, model: Model) -> Reading:
     view = bed.bed_view(bcg)
     unusable = recording.invalid.union(find_bed_faults(bcg, view))
     reads_raw = model.detector.architecture.entry.view == "raw-bcg"
-    scan = _raw(bcg, model) if reads_raw else scan_in_context(model.scanner, view, unusable)
+    scan = _raw(bcg, model) if reads_raw else model.scanner.scan_in_context(view, unusable)
     beating, breathing = view[bed.HAS_BEATS] > 0, view[bed.HAS_BREATHING] > 0
     rate = np.where(beating, 100 * np.exp(-view[bed.INTERVAL]), np.nan)
     effort = np.where(breathing, 100 * np.exp(view[bed.EFFORT]).clip(max=_DEEPEST_SHOWN), np.nan)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 from client.inference import Scan
-from client.scoring.context import bridge
+from client.mirroring import bridge
 from client.scoring.model import load_model
 from client.scoring.night import score_night
 from client.scoring.readings import student_events

@@ -4,26 +4,21 @@ Left empty, a loss of signal looks like calm sleep and pulls the good minutes ne
 two ends of a recording are losses too. So all are filled with mirror images of the signal beside them.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
-from client.inference import Scan, Scanner
 from shared.arrays import Float32Array
 from shared.events import Events
 from shared.views.heart import FS
 
 _LONG_LOSS_S = 20.0  # Models meet shorter ones in every night that they learn from.
-_MARGIN_S = 900.0  # As far as a model looks.
+MARGIN_S = 900.0  # As far as a model looks.
 
 
-def scan_in_context(scanner: Scanner, view: Float32Array, unusable: Events) -> Scan:
-    margin = round(_MARGIN_S * FS)
-    scan = scanner.scan(np.pad(bridge(view, unusable), ((0, 0), (margin, margin)), mode="reflect"))
-    times_s = scan.times_s - _MARGIN_S
-    inside = (times_s > 0) & (times_s < view.shape[1] / FS)
-    return replace(scan, times_s=times_s[inside], logits=scan.logits[inside])
+def mirrored(view: Float32Array, unusable: Events) -> Float32Array:
+    """Return the view with its losses filled, and `MARGIN_S` longer at each end."""
+    margin = round(MARGIN_S * FS)
+    return np.pad(bridge(view, unusable), ((0, 0), (margin, margin)), mode="reflect")
 
 
 def bridge(view: Float32Array, unusable: Events) -> Float32Array:
@@ -35,5 +30,5 @@ def bridge(view: Float32Array, unusable: Events) -> Float32Array:
         return view
     kept = np.flatnonzero(~lost)
     (nearest,) = ndimage.distance_transform_edt(lost, return_distances=False, return_indices=True)
-    mirrored = np.searchsorted(kept, nearest) + nearest - times
-    return view[:, kept.take(mirrored, mode="wrap")]
+    sources = np.searchsorted(kept, nearest) + nearest - times
+    return view[:, kept.take(sources, mode="wrap")]
