@@ -57,6 +57,10 @@ def from_teacher(
     return _material(night, model, source, stride_s, lambda: _label_windows(night, teacher, stride_s, device))
 
 
+def forget_labels() -> None:
+    _remembered.clear()
+
+
 def _material(
     night: Night, model: ModelEntry, source: Hashable, stride_s: float, label: Callable[[], _Labels]
 ) -> Material:

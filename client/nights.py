@@ -123,6 +123,11 @@ def _prepare_heart(recording: Recording, path: Path) -> None:
         np.save(file, heart_view(heartbeats))
 
 
+def release_views() -> None:
+    """Close the views' files. A deleted one stays on the disk for as long as it is open."""
+    _map.cache_clear()
+
+
 @lru_cache(maxsize=128)  # Each holds a file open.
 def _map(path: Path) -> Float32Array:
     # A round maps all of a site's nights at once, and the usual limit is 1,024 open files.

@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from client.deployment.folder import SiteFolder
+from client.lessons import forget_labels
+from client.nights import release_views
 from shared.deployment.files import Document, read_document, write_document
 from shared.errors import InputError
 from shared.recording import Entry
@@ -62,6 +64,8 @@ def forget(folder: SiteFolder, withdrawn: Collection[str], entries: Collection[E
     for cached in doomed:
         shutil.rmtree(cached)
     if doomed:
+        release_views()
+        forget_labels()
         folder.last_update_file.unlink(missing_ok=True)
         _log.info("Consent was withdrawn: deleted %s.", plural(len(doomed), "prepared night"))
 

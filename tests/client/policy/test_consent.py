@@ -1,3 +1,4 @@
+import psutil
 import pytest
 
 from client.deployment.policy.watch import PolicyWatch
@@ -7,6 +8,10 @@ from tests.client.policy.north import NOISE, training
 
 def cached(north):
     return {folder.name for folder in north.folder.cache.iterdir()}
+
+
+def is_mapped(folder):
+    return any(str(folder) in mapped.path for mapped in psutil.Process().memory_maps())
 
 
 def folders_of(north, *records):
@@ -34,9 +39,10 @@ def test_a_person_who_withdraws_in_the_middle_of_a_run_is_not_in_the_next_round(
     trained_on = north.hospital._library.shelf().training
     gone = next(night for night in trained_on if not night.record.startswith("a"))
     before = north.ask(training(1)).body.examples
+    assert is_mapped(gone.folder)
     north.set_policy(f'withdrawn = ["{gone.subject}"]')
     assert north.ask(training(2)).body.examples == before - len(gone.reference.apnea)
-    assert not gone.folder.exists()
+    assert not gone.folder.exists() and not is_mapped(gone.folder)
 
 
 def test_a_name_that_is_newer_than_the_cache_counts_and_a_slip_is_told(north, caplog):
