@@ -32,6 +32,8 @@ from shared.progress import Progress, no_progress
 from shared.settings import JobSettings
 from shared.training.loop import learning_rate
 
+_PRIVATE_PACE = 4  # A private step is mostly noise, and so gains little at the model's own learning rate.
+
 
 @dataclass(frozen=True)
 class Course:
@@ -62,13 +64,14 @@ def train_model(
     state = journal.state.models.setdefault(task, ModelState(course.start or network.export_weights()))
     # A file forgets the order of the layers, and a strategy's memory depends on it.
     state.weights = {name: state.weights[name] for name in network.state_dict()}
+    rate = settings.learning_rate or (_PRIVATE_PACE * network.learning_rate if course.noise else None)
 
     for number in range(len(state.curve) + 1, settings.rounds + 1):
         schedule = Schedule(
             round=number,
             rounds=settings.rounds,
             epochs=course.epochs,
-            learning_rate=settings.learning_rate,
+            learning_rate=rate,
             proximal_mu=settings.proximal_mu if strategy.proximal else 0.0,
             plain_steps=strategy.plain_steps,
             seed=settings.seed,

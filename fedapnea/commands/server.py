@@ -186,7 +186,9 @@ def train(
     bcg_model: Annotated[str | None, _flag("NAME", "As in `fedapnea simulate`.")] = None,
     strategy: Annotated[str | None, _flag("NAME", "As in `fedapnea simulate`.")] = None,
     epochs: Annotated[float | None, _flag("E", "Passes over the data in a round.")] = None,
-    learning_rate: Annotated[float | None, _flag("RATE", "Its peak. Default: the model's own.")] = None,
+    learning_rate: Annotated[
+        float | None, _flag("RATE", "Its peak. Default: the model's own, times 4 with --epsilon.")
+    ] = None,
     proximal_mu: Annotated[float | None, _flag("MU", "The pull of fedprox.")] = None,
     stride: Annotated[float | None, _flag("S", "Seconds between the paper's windows.")] = None,
     seed: Annotated[int | None, _flag("N", "The same seed gives the same result. Default: 0.")] = None,
