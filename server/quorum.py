@@ -61,7 +61,11 @@ class QuorumConsortium(Courier):
         while set(sites) - set(self._online()) and time.monotonic() < give_up:
             time.sleep(_LOOK_S)
         secure = self.settings is not None and self.settings.secure_aggregation
-        return self._gather(sorted(sites), self._describe, max(self._needed(sites), FEWEST_TO_MASK * secure))
+        heard = self._gather(sorted(sites), self._describe, max(self._needed(sites), FEWEST_TO_MASK * secure))
+        for site, has in heard.items():
+            for reason in has.declined.values():
+                self._quorum.tell(f"{site} declined a task: {reason}")
+        return heard
 
     def ask(self, request: Parcel[Request], sites: Sequence[str], expect: type[R]) -> Mapping[str, Parcel[R]]:
         def attempt(nodes: Mapping[str, int]) -> dict[str, Parcel[R]]:

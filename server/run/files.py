@@ -6,6 +6,7 @@ from typing import get_args
 
 from server.deployment.roster import read_roster
 from server.job import job_epochs
+from server.protection import rule_counters
 from server.results import JobResult, Privacy
 from server.run.folder import Run
 from server.run.report import answer_sentence, write_report
@@ -105,6 +106,12 @@ def _notes(run: Run, result: JobResult) -> list[str]:
     ]
     if checkpoint.settings.teacher == "learned" and "ecg" not in result.models:
         notes.append("The teacher was the default rules, since no site has references to learn one from.")
+    elif "bcg" in result.models and not isinstance(result.teacher, Detector):
+        holdings = checkpoint.job.holdings
+        if any(has.scored_people for has in holdings.values()) and not rule_counters(
+            holdings, checkpoint.settings
+        ):
+            notes.append("The teacher was the default rules: their calibration could not be protected.")
     heard = {*checkpoint.job.holdings, *checkpoint.refusals}
     absent = [site for site in read_roster(run.server.roster_file).sites if site not in heard]
     notes += checkpoint.refusals.values()

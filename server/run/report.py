@@ -54,7 +54,8 @@ def _side_by_side(tests: Tests, measure: str, simulated: bool) -> Chart:
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
         axes.hlines(rows, local, federated, color=FAINT, linewidth=5, zorder=1)
-        axes.plot(local, rows, "s", color=ORANGE, markersize=9, fillstyle="none", label="The site's own")
+        if np.isfinite(local).any():
+            axes.plot(local, rows, "s", color=ORANGE, markersize=9, fillstyle="none", label="The site's own")
         axes.plot(federated, rows, "o", color=BLUE, label="Federated")
         axes.set_yticks(rows, [short_label(site) for site in tests.sites])
         axes.set(xlabel=measure.capitalize(), ylim=(len(rows) - 0.5, -0.5))

@@ -47,6 +47,8 @@ def train(run: Run, progress: Progress = no_progress) -> Results:
             results = _train(run, DeskGrid(client), quorum, progress)
         except BaseException as error:
             run.post("stopped", str(error) or "Interrupted.")
+            if isinstance(error, InputError) and not run.checkpoint.job.holdings:
+                (run.out / FILE_NAME).unlink()  # It is empty, and would be in the way of the mended command.
             kept = f"{run.out / FILE_NAME} holds the rounds so far: add --resume to go on."
             if isinstance(error, KeyboardInterrupt):
                 _log.warning("Interrupted. %s", kept)

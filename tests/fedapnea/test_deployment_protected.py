@@ -58,6 +58,7 @@ def sent(site, run):
 def test_a_plain_run_is_refused_by_every_site_at_once(federation):
     with pytest.raises(InputError, match=r"east refused: it has require_secure_aggregation.* south refused"):
         run(federation, "plain")
+    assert not list((federation.root / "plain").iterdir())  # The mended command needs no --force.
     for name, site in federation.sites.items():
         assert [entry.get("refused") for entry in audit_log(site)[-2:]] == [None, True]
         assert "This site refused the server: it has require_secure_aggregation" in federation.log(name)
