@@ -16,6 +16,11 @@ class Interval(Protocol):
     def high(self) -> float | None: ...
 
 
+class Measured(Interval, Protocol):
+    @property
+    def value(self) -> float | None: ...
+
+
 def percent(share: float | None) -> str:
     return UNDEFINED if share is None else f"{share:z.1%}"
 
@@ -42,6 +47,10 @@ def span(interval: Interval, write: Format) -> str:
     if interval.low is None or interval.high is None:
         return ""
     return f"({write(interval.low)} to {write(interval.high)})".replace("%", "")
+
+
+def with_span(figure: Measured, write: Format) -> str:
+    return f"{write(figure.value)} {span(figure, write)}".strip()
 
 
 def plural(number: int, one: str, many: str | None = None) -> str:

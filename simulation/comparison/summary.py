@@ -117,14 +117,14 @@ def _answer(model: str, task: Task) -> str:
     if accuracy is not None and baseline is not None and round(accuracy, 9) <= round(baseline, 9):
         opening += f", no better than calling every minute {task.one_class.call} ({percent(baseline)})"
     verdicts = [
-        verdict(task.federated_minus[arm].accuracy, rival)
+        _verdict(task.federated_minus[arm].accuracy, rival)
         for arm, rival in ((MEAN_LOCAL, "training alone"), (CENTRALIZED, "pooling the data"))
         if arm in task.federated_minus
     ]
     return f"{opening}: {' and '.join(verdicts)}." if verdicts else f"{opening}."
 
 
-def verdict(difference: Estimate, rival: str) -> str:
+def _verdict(difference: Estimate, rival: str) -> str:
     """Put a difference in accuracy into words. It is better or worse only if its interval excludes 0."""
     value, low, high = difference.value or 0.0, difference.low, difference.high
     if low is None or high is None:

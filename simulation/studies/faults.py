@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from shared.report.numbers import Format, percent, signed_points
+from shared.training.loop import PLAIN_REACH
 from simulation.comparison.results import Estimate
 from simulation.studies.framework.design import (
     Brief,
@@ -16,9 +17,19 @@ from simulation.studies.framework.design import (
 )
 from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot
 
-_STRATEGIES = {"fedadam": "FedAdam", "fedavg": "FedAvg", "median": "Median", "trimmed-mean": "Trimmed mean"}
+_STRATEGIES = {
+    "fedadam": "FedAdam",
+    "fedavg": "FedAvg",
+    "median": "Median",
+    "trimmed-mean": "Trimmed mean",
+    "capped": "Capped FedAdam",
+}
+_CAPPED = {"strategy": "fedadam", "max_update_norm": PLAIN_REACH}  # No sound site's steps reach further.
 _FAULTS = {"clean": "No fault", "flip": "Flipped labels", "scale": "Scaled updates"}
 _BASELINE = "fedadam-clean"
+
+_Grid = Mapping[str, Mapping[str, Finding]]
+"""By the strategy's label, then by fault."""
 
 
 def _flags(brief: Brief) -> Flags:
@@ -26,71 +37,79 @@ def _flags(brief: Brief) -> Flags:
 
 
 def _variants(brief: Brief) -> list[Variant]:
-    return [
-        Variant(
-            f"{strategy}-{fault}",
-            f"{_STRATEGIES[strategy]}, {_FAULTS[fault].lower()}",
-            {"strategy": strategy} | ({} if fault == "clean" else {"faulty_sites": 1, "fault": fault}),
-        )
-        for strategy in brief.pick(full=[*_STRATEGIES], quick=["fedadam", "median"], tiny=["median"])
-        for fault in _FAULTS
-    ]
+    chosen = brief.pick(full=[*_STRATEGIES], quick=["fedadam", "median"], tiny=["median"])
+    return [_variant(strategy, fault) for strategy in chosen for fault in _FAULTS]
+
+
+def _variant(strategy: str, fault: str) -> Variant:
+    defence: Flags = _CAPPED if strategy == "capped" else {"strategy": strategy}
+    harm: Flags = {} if fault == "clean" else {"faulty_sites": 1, "fault": fault}
+    label = f"{_STRATEGIES[strategy]}, {_FAULTS[fault].lower()}"
+    return Variant(f"{strategy}-{fault}", label, {**defence, **harm})
 
 
 def _conclude(findings: Findings) -> Conclusion:
-    first, baseline = next(iter(findings.values())).results, findings.get(_BASELINE)
-    tested = first.tasks["ecg"]
-    grid = {
-        strategy: own
-        for strategy in _STRATEGIES
-        if (
-            own := {fault: findings[name] for fault in _FAULTS if (name := f"{strategy}-{fault}") in findings}
-        )
-    }
+    first, baseline, grid = next(iter(findings.values())), findings.get(_BASELINE), _arrange(findings)
     faults = [fault for fault in _FAULTS if any(fault in own for own in grid.values())]
 
     def tabulate(name: str, title: str, figure: Callable[[Finding], Estimate], write: Format) -> Table:
         columns = [Column("strategy", "Strategy"), *(Column(key, _FAULTS[key], write) for key in faults)]
         rows: list[Row] = [
-            {
-                "strategy": _STRATEGIES[strategy],
-                **{key: figure(own[key]) if key in own else None for key in faults},
-            }
+            {"strategy": strategy, **{key: figure(own[key]) if key in own else None for key in faults}}
             for strategy, own in grid.items()
         ]
         return Table(name, title, columns, rows)
 
     tables = [tabulate("accuracy", "Minutes called correctly", lambda own: own.scores().accuracy, percent)]
-    guide = f"Always {tested.one_class.call}", tested.one_class.accuracy.value
-    plots = [dot_plot(tables[0], faults, "Accuracy", "Minutes called correctly", guide)]
+    plots = [dot_plot(tables[0], faults, "Accuracy", "Minutes called correctly", first.one_class())]
     if baseline:
         title = "Against FedAdam with no fault"
         tables.append(
             tabulate("change", f"{title}, in points", lambda own: own.minus(baseline).accuracy, signed_points)
         )
         plots.append(dot_plot(tables[1], faults, title, "Change in accuracy (points)", ("No change", 0)))
-
-    people = f"{tested.people:,} {'simulated ' * tested.simulated}test people"
-    lowest = "; ".join(_worst(strategy, own) for strategy, own in grid.items())
-    answer = [f"With {first.settings['sites']} sites and on {people}, accuracy at its worst is {lowest}."]
-    if baseline:
-        answer.append(f"With no fault, FedAdam reaches {percent(baseline.scores().accuracy.value)}.")
     text = (
         "One site either has apnea and normal swapped in its labels, or multiplies each of its updates by "
-        f"{first.settings['fault_scale']:g}. FedAdam and FedAvg take a mean of the updates. The median and "
-        "the trimmed mean are FedAdam with an average that drops the extremes."
+        f"{first.results.settings['fault_scale']:g}. FedAdam and FedAvg take a mean of the updates. The "
+        "median and the trimmed mean are FedAdam with an average that drops the extremes. The cap shortens "
+        "an update to the longest that a sound site can send."
     )
     return Conclusion(
-        answer,
+        _answer(grid, first, baseline),
         [Section("Each strategy under each fault", text, plots, tables)],
         ["These faults are blunt. A site that crafts its updates to pass for the others' can do more harm."],
     )
 
 
-def _worst(strategy: str, by_fault: Mapping[str, Finding]) -> str:
-    accuracy, fault = min((own.scores().accuracy.value or 0, fault) for fault, own in by_fault.items())
-    name = _STRATEGIES[strategy] if strategy.startswith("fed") else f"the {_STRATEGIES[strategy].lower()}"
-    return f"{percent(accuracy)} for {name} ({_FAULTS[fault].lower()})"
+def _arrange(findings: Findings) -> _Grid:
+    grid: dict[str, dict[str, Finding]] = {}
+    for name, finding in findings.items():
+        strategy, _, fault = name.rpartition("-")
+        grid.setdefault(_STRATEGIES[strategy], {})[fault] = finding
+    return grid
+
+
+def _answer(grid: _Grid, first: Finding, baseline: Finding | None) -> list[str]:
+    """A strategy is as good as its worst case."""
+    worst = {
+        strategy: min(finding.scores().accuracy.value or 0 for finding in own.values())
+        for strategy, own in grid.items()
+    }
+    ranked = sorted(worst, key=worst.__getitem__, reverse=True)
+    tested = first.results.tasks["ecg"]
+    setting = (
+        f"With {first.results.settings['sites']} sites and {tested.people:,} "
+        f"{'simulated ' * tested.simulated}test people"
+    )
+    best = "holds up best, and calls" if len(ranked) > 1 else "calls"
+    clean = f"; a clean run of FedAdam calls {percent(baseline.scores().accuracy.value)}" if baseline else ""
+    answer = [
+        f"{setting}, {ranked[0]} {best} at least {percent(worst[ranked[0]])} of minutes correctly "
+        f"in every case tried{clean}."
+    ]
+    if others := ", ".join(f"{strategy} {percent(worst[strategy])}" for strategy in ranked[1:]):
+        answer.append(f"The others at their worst: {others}.")
+    return answer
 
 
 STUDY = Study(_variants, _conclude, _flags)

@@ -1,12 +1,13 @@
 """A leak audit of the federated ECG model at several epsilons, beside its accuracy."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import pandas as pd
 
 from server.results import JobResult
 from shared.errors import InputError
-from shared.report.numbers import decimal, percent, signed_points, span
+from shared.report.numbers import decimal, percent, signed_points, with_span
 from simulation.arms.harvest import stack
 from simulation.arms.testing import examine
 from simulation.comparison.membership import (
@@ -17,7 +18,6 @@ from simulation.comparison.membership import (
     shadow_attack,
 )
 from simulation.comparison.results import FEDERATED, Estimate
-from simulation.comparison.summary import verdict
 from simulation.plan.experiment import Trial
 from simulation.studies.framework.design import (
     Brief,
@@ -29,7 +29,7 @@ from simulation.studies.framework.design import (
     Study,
     Variant,
 )
-from simulation.studies.framework.exhibits import Column, Guide, Row, Table, dot_plot, line_plot
+from simulation.studies.framework.exhibits import Column, Guide, Row, Table, dot_plot, line_plot, price
 
 _UNPROTECTED = "no-protection"
 _USUAL_EPSILON = 8
@@ -103,6 +103,14 @@ class _Audit:
     def whole(self) -> bool:
         return "training_people" not in self.finding.variant.flags
 
+    @property
+    def people(self) -> str:
+        return f"{self.finding.training_people:,} {'simulated ' * self.finding.results.simulated}people"
+
+    @property
+    def attack(self) -> Estimate:
+        return max(self.loss_attack, self.shadow_attack, key=lambda auc: auc.value or 0)
+
     def row(self) -> Row:
         scores, spent = self.finding.scores(), self.finding.results.privacy.epsilon
         return {
@@ -120,23 +128,12 @@ class _Audit:
 
     def sentence(self) -> str:
         how = f"At epsilon {self.epsilon}" if self.epsilon else "With no protection"
-        task = self.finding.results.tasks["ecg"]
-        people = f"{self.finding.training_people:,} {'simulated ' * task.simulated}people"
-        accuracy = self.finding.scores().accuracy.value
-        said = f"{how}, a model trained on {people} calls {percent(accuracy)} of minutes correctly"
-        if (accuracy or 0) <= (task.one_class.accuracy.value or 0):
-            said += f", no better than calling every minute {task.one_class.call}"
-        elif self.cost.value is not None:
-            said += f", {verdict(self.cost, 'the unprotected one')}"
-        attack = max(self.loss_attack, self.shadow_attack, key=lambda auc: auc.value or 0)
-        leaks = attack.low is not None and attack.low > 0.5
-        leak = (
-            "can tell its members from strangers"
-            if leaks
-            else "does not clearly beat a guess at who they were"
-        )
+        accuracy, one_class = self.finding.scores().accuracy, self.finding.results.tasks["ecg"].one_class
+        useless = (accuracy.low or accuracy.value or 0) <= (one_class.accuracy.value or 0)
         return (
-            f"{said}. The better attack {leak}: AUC {decimal(attack.value)} {span(attack, decimal)}".strip()
+            f"{how}, the better attack reaches an AUC of {with_span(self.attack, decimal)}, and the model "
+            f"calls {with_span(accuracy, percent)} of minutes correctly"
+            + f", no clear gain on calling every minute {one_class.call}" * useless
             + "."
         )
 
@@ -150,25 +147,38 @@ _FIGURES = (
     Column("shadow_attack_auc", "Shadow attack", decimal),
 )
 _ATTACKS = ("loss_attack_auc", "shadow_attack_auc")
+_GUESS: Guide = "A guess", 0.5
 
 
 def _conclude(findings: Findings) -> Conclusion:
     audits = [_Audit.of(finding, findings) for finding in findings.values()]
     whole = [audit for audit in audits if audit.whole]
     usual = [audit for audit in audits if audit.epsilon in (None, _USUAL_EPSILON)]
-    one_class = audits[0].finding.results.tasks["ecg"].one_class
-    guide = f"Always {one_class.call}", one_class.accuracy.value
-    return Conclusion(
-        [audit.sentence() for audit in [a for a in usual if a.whole] or audits[:1]],
-        [
-            *([_by_epsilon(whole, guide)] if whole else []),
-            *([_by_people(usual, guide)] if whole != audits else []),
-        ],
-        [
-            "An attack that fails does not show that a model is safe: a better one may exist. Only epsilon "
-            "is a guarantee. These attacks see the finished model, and not the updates that a server sees."
-        ],
-    )
+    usual.sort(key=lambda audit: audit.finding.training_people)
+    told = [audit for audit in usual if audit.whole] or audits[:1]
+    answer = [_headline(told), " ".join(audit.sentence() for audit in told)]
+    guide = audits[0].finding.one_class()
+    sections = [_by_epsilon(whole, guide)] if whole else []
+    if whole != audits:
+        sections.append(_by_people(usual, guide))
+    if len(priced := [audit for audit in usual if audit.cost.value is not None]) > 1:
+        fewest, most = (f"{price(audit.cost)} with {audit.people}" for audit in (priced[0], priced[-1]))
+        answer.append(f"Epsilon {_USUAL_EPSILON} {fewest}, and {most}.")
+    notes = [
+        "An attack that fails does not show that a model is safe: a better one may exist. Only epsilon "
+        "is a guarantee. These attacks see the finished model, and not the updates that a server sees."
+    ]
+    if any(audit.shadow_attack.value is None for audit in audits):
+        notes.append("The shadow attack, which is the stronger, needs --folds 3 or more.")
+    return Conclusion(answer, sections, notes)
+
+
+def _headline(audits: list[_Audit]) -> str:
+    first, last = audits[0], audits[-1]
+    how = f"at epsilon {first.epsilon}" if first.epsilon else "with no protection"
+    leak = "gives away" if (first.attack.low or 0) > 0.5 else "does not clearly give away"
+    cost = "" if first is last else f", and a guarantee of epsilon {last.epsilon} {price(last.cost)}"
+    return f"Trained on {first.people} {how}, the model {leak} who they were{cost}."
 
 
 def _by_epsilon(audits: list[_Audit], guide: Guide) -> Section:
@@ -180,13 +190,7 @@ def _by_epsilon(audits: list[_Audit], guide: Guide) -> Section:
         "data. The loss attack suspects those whom the model fits well. The shadow attack also knows how "
         "well other models trained on that person fit them. An AUC of 0.5 is a guess, and 1 is certainty.",
         [
-            dot_plot(
-                table,
-                _ATTACKS,
-                "What an attacker learns",
-                "AUC: was this person trained on?",
-                ("A guess", 0.5),
-            ),
+            dot_plot(table, _ATTACKS, "What an attacker learns", "AUC: was this person trained on?", _GUESS),
             dot_plot(table, ["accuracy"], "What the model is worth", "Minutes called correctly", guide),
         ],
         [table],
@@ -194,32 +198,16 @@ def _by_epsilon(audits: list[_Audit], guide: Guide) -> Section:
 
 
 def _by_people(audits: list[_Audit], guide: Guide) -> Section:
-    rows = [audit.row() for audit in sorted(audits, key=lambda audit: audit.finding.training_people)]
     columns = [Column("training_people", "Training people"), _PROTECTION, *_FIGURES]
-    table = Table("people", "By the number of people trained on", columns, rows)
+    table = Table("people", "By the number of people trained on", columns, [audit.row() for audit in audits])
+    plot = partial(line_plot, table, "training_people", by="protection", log_x=True)
     return Section(
         "What more people change",
         "A site's noise is the same however many people it has, while their gradients add up. "
         "Every row is tested on the same people.",
         [
-            line_plot(
-                table,
-                "training_people",
-                "accuracy",
-                "protection",
-                "What the model is worth",
-                log_x=True,
-                guide=guide,
-            ),
-            line_plot(
-                table,
-                "training_people",
-                "shadow_attack_auc",
-                "protection",
-                "What an attacker learns, as AUC",
-                log_x=True,
-                guide=("A guess", 0.5),
-            ),
+            plot("accuracy", title="Minutes called correctly", guide=guide),
+            plot("auc", title="Minutes ranked correctly", guide=_GUESS),
         ],
         [table],
     )

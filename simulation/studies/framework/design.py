@@ -11,7 +11,7 @@ from simulation.arms.schedule import Probe
 from simulation.comparison.results import FEDERATED, SCORES, Arm, Estimate, Results, Scores
 from simulation.comparison.tasks import subtract_outcomes
 from simulation.outcome import Outcome
-from simulation.studies.framework.exhibits import Plot, Table
+from simulation.studies.framework.exhibits import Guide, Plot, Table
 
 Size = Literal["full", "quick", "tiny"]
 Flags = Mapping[str, object]
@@ -73,6 +73,11 @@ class Finding:
 
     def scores(self, task: str = "ecg", arm: str = FEDERATED) -> Arm:
         return self.results.tasks[task].arms[arm]
+
+    def one_class(self, task: str = "ecg") -> Guide:
+        """Return the accuracy to beat: that of always calling the commoner class."""
+        one_class = self.results.tasks[task].one_class
+        return f"Always {one_class.call}", one_class.accuracy.value
 
     def minus(
         self, other: "Finding | None", task: str = "ecg", arm: str = FEDERATED, other_arm: str | None = None

@@ -63,6 +63,13 @@ Guide = tuple[str, float | None]
 """A named line to judge against, such as chance."""
 
 
+def price(change: Estimate) -> str:
+    """Put a change in accuracy into words. It is a cost or a gain only if its interval excludes 0."""
+    if change.low is None or change.high is None or change.low <= 0 <= change.high:
+        return f"makes no clear difference to accuracy ({numbers.signed_points(change.value)} points)"
+    return f"{'costs' if change.high < 0 else 'gains'} {100 * abs(change.value or 0):.1f} points of accuracy"
+
+
 def dot_plot(table: Table, keys: Sequence[str], title: str, axis: str, guide: Guide | None = None) -> Plot:
     """Give each row of the table a line, with a dot and an interval for each of the columns `keys`."""
 
