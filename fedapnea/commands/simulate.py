@@ -79,13 +79,16 @@ def simulate(
         ),
     ] = None,
     rounds: Annotated[
-        int | None, _flag("N", "Rounds of training. Default: 300 for fedadam, otherwise 30.")
+        int | None,
+        _flag("N", "Default: 300 for fedadam and the robust strategies, 100 with --epsilon, otherwise 30."),
     ] = None,
     epochs: Annotated[
         float | None,
         _flag("E", "Passes over the data in a round. Default: 12 in all, more if data is scarce."),
     ] = None,
-    learning_rate: Annotated[float | None, _flag("RATE", "Its peak. Default: the model's own.")] = None,
+    learning_rate: Annotated[
+        float | None, _flag("RATE", "Its peak. Default: the model's own; 4 times that with --epsilon.")
+    ] = None,
     proximal_mu: Annotated[float | None, _flag("MU", "The pull of fedprox. Default: 0.01.")] = None,
     stride: Annotated[float | None, _flag("S", "Seconds between the paper's windows. Default: 15.")] = None,
     fine_tune: Annotated[

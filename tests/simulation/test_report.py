@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from server.results import Privacy
 from shared.events import Events
 from simulation.comparison import compare, summary_table
 from simulation.report import write_report
@@ -118,3 +119,12 @@ def test_a_run_of_one_arm_speaks_of_no_other(tmp_path, open_page, kept, lead, ab
     assert f"the {lead} ECG model" in results.answer
     assert not re.search(f"{absent}|centralized", page.locator("main").inner_text().lower())
     assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
+
+
+def test_a_protected_run_says_so_in_its_answer_its_results_and_its_page(tmp_path, open_page):
+    privacy = Privacy(secure_aggregation=True, epsilon=7.9991)
+    results, path = report(replace(make_outcome(validated=False), privacy=privacy), tmp_path)
+    assert results.model_dump()["privacy"] == {"secure_aggregation": True, "epsilon": 7.9991, "delta": 1e-5}
+    assert "secure aggregation and differential privacy for each person (epsilon 8," in results.answer
+    states = open_page(path).page.locator("#protection td:first-of-type").all_inner_texts()
+    assert states == ["on", "ε = 8, δ = 1e-05", "off"]
