@@ -97,7 +97,11 @@ def test_a_bad_request_is_refused_by_name(server, tmp_path, change, words):
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_a_job_that_is_stopped_at_every_checkpoint_ends_as_one_that_never_was(server, nights, strategy):
-    sites = InProcess(Site("north", nights[:2], nights[2:3], "cpu"), Site("south", nights[3:4], [], "cpu"))
+    sites = InProcess(
+        Site("east", nights[:1], [], "cpu"),
+        Site("north", nights[1:2], nights[2:3], "cpu"),
+        Site("south", nights[3:4], [], "cpu"),
+    )
     reopen(server, rounds=2, epochs=0.5, strategy=strategy).save()
     stops, resumed = 0, None
     while resumed is None:
