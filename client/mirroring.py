@@ -5,10 +5,11 @@ two ends of a recording are losses too. So all are filled with mirror images of 
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from shared.arrays import Float32Array
 from shared.events import Events
+from shared.training.examples import STEP_S
 from shared.views.heart import FS
 
 _LONG_LOSS_S = 20.0  # Models meet shorter ones in every night that they learn from.
@@ -16,15 +17,20 @@ MARGIN_S = 900.0  # As far as a model looks.
 
 
 def mirrored(view: Float32Array, unusable: Events) -> Float32Array:
-    """Return the view with its losses filled, and `MARGIN_S` longer at each end."""
-    margin = round(MARGIN_S * FS)
-    return np.pad(bridge(view, unusable), ((0, 0), (margin, margin)), mode="reflect")
+    """Return the view with its losses filled, `MARGIN_S` longer at its start and at least that at its end."""
+    margin, step = round(MARGIN_S * FS), round(STEP_S * FS)
+    # The Fourier transform of an awkward length takes several times as long.
+    length = step * fft.next_fast_len(-(-(view.shape[1] + 2 * margin) // step), real=True)
+    return np.pad(bridge(view, unusable), ((0, 0), (margin, length - margin - view.shape[1])), mode="reflect")
 
 
 def bridge(view: Float32Array, unusable: Events) -> Float32Array:
     """Fill each long loss from both sides. A scrap of signal between two of them is filled over."""
+    losses = unusable[unusable.duration_s >= _LONG_LOSS_S]
+    if not len(losses):
+        return view
     times = np.arange(view.shape[1])
-    lost = unusable[unusable.duration_s >= _LONG_LOSS_S].covered_s(times / FS, 1 / FS) > 0
+    lost = losses.covered_s(times / FS, 1 / FS) > 0
     lost |= ndimage.binary_closing(lost, np.ones(round(_LONG_LOSS_S * FS) + 1))
     if lost.all() or not lost.any():
         return view

@@ -36,18 +36,20 @@ class AnyBedStudent(Network):
         self.context = ContextStack(_WIDTH)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        side = torch.cat([_SIDE_GAIN * inputs[:, _SIDE], 1 - inputs[:, [bed.HAS_BREATHING]]], dim=1)
+        traces = [_SIDE_GAIN * inputs[:, channel] for channel in _SIDE]
+        side = torch.stack([*traces, 1 - inputs[:, bed.HAS_BREATHING]], dim=1)
         steps = self.intervals(inputs[:, bed.INTERVAL], inputs[:, bed.HAS_BEATS])
         return self.context(steps + self.side(side)[:, :, None])
 
     def augment(self, inputs: Tensor) -> Tensor:
         """Vary each trace's gain, and take away what another bed might not show."""
         gains, luck = torch.rand(2, *inputs.shape[:2], 1, device=inputs.device)
-        inputs[:, _SIDE] *= torch.exp(0.8 * (gains[:, _SIDE] - 0.5))
-        fickle = [bed.DEPARTURE, bed.STRENGTH]  # A single channel shows no departure at all.
-        inputs[:, fickle] *= luck[:, fickle] > 0.3
+        for channel in _SIDE:  # One at a time, because a GPU stops to be sent a list of indices.
+            inputs[:, channel] *= torch.exp(0.8 * (gains[:, channel] - 0.5))
+        for channel in (bed.DEPARTURE, bed.STRENGTH):  # A single channel shows no departure at all.
+            inputs[:, channel] *= luck[:, channel] > 0.3
         # One crop in ten has only the heartbeat, and another only breathing.
-        sense = luck[:, [bed.HAS_BREATHING]]
+        sense = luck[:, bed.HAS_BREATHING, None]
         inputs[:, bed.BREATHING] *= sense > 0.1
         inputs[:, bed.HEART] *= sense < 0.9
         return inputs

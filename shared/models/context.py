@@ -30,7 +30,8 @@ class ContextNet(Network):
         return self.context(self.with_amplitudes(steps, inputs))
 
     def with_amplitudes(self, steps: Tensor, inputs: Tensor) -> Tensor:
-        if not inputs[:, heart.HAS_AMPLITUDE].any():
+        # Absent amplitudes add zero. A CPU saves the work, while a GPU would have to stop for the answer.
+        if inputs.is_cpu and not inputs[:, heart.HAS_AMPLITUDE].any():
             return steps
         return steps + self.amplitudes(inputs[:, heart.AMPLITUDE], inputs[:, heart.HAS_AMPLITUDE])
 

@@ -1,5 +1,6 @@
 """What every network offers to the training loop."""
 
+import threading
 from importlib import import_module
 
 import torch
@@ -9,6 +10,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from shared.detector import Architecture, Weights
 from shared.errors import InputError
 from shared.training.examples import Layout
+
+_drawing = threading.Lock()  # PyTorch has one generator, and a server may run jobs side by side.
 
 
 class Network(nn.Module):
@@ -37,7 +40,7 @@ class Network(nn.Module):
 def build_network(architecture: Architecture, weights: Weights | None = None, *, seed: int = 0) -> Network:
     """Return a network on the CPU, with the given weights or else the ones that `seed` draws."""
     module, name = architecture.entry.network.split(":")
-    with torch.random.fork_rng(devices=[]):
+    with _drawing, torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         network: Network = getattr(import_module(module), name)(architecture)
     if weights is not None:

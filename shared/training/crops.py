@@ -50,18 +50,17 @@ class Crops:
 
     def _cut(
         self, night: LabelledNight, centre_s: float, length: int, speed: float
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        position = (centre_s * self.fs + (np.arange(length) - length / 2) * speed) % (
-            night.inputs.shape[1] - 1
-        )
-        before = position.astype(np.int64)
-        share = position - before
-        inputs = (
-            night.inputs.take(before, axis=1) * (1 - share) + night.inputs.take(before + 1, axis=1) * share
-        )
+    ) -> tuple[Float32Array, FloatArray, FloatArray, FloatArray]:
+        first, offset = divmod(centre_s * self.fs - length / 2 * speed, 1)
+        positions = offset + np.arange(length) * speed
+        samples = night.inputs.shape[1]
+        start, span = int(first) % samples, math.ceil(length * self.stretch) + 2
+        inputs = night.inputs[:, start : start + span]
+        if inputs.shape[1] < span:
+            inputs = night.inputs.take(np.arange(start, start + span), axis=1, mode="wrap")
 
         per_step = round(STEP_S * self.fs)
-        steps_s = position[per_step // 2 :: per_step] / self.fs
+        steps_s = (start + positions[per_step // 2 :: per_step]) % samples / self.fs
         nearest = np.searchsorted((night.centre_s[:-1] + night.centre_s[1:]) / 2, steps_s)
         labelled = np.abs(night.centre_s[nearest] - steps_s) <= night.reach_s
-        return inputs, night.target[nearest], night.weight[nearest] * labelled
+        return inputs, night.target[nearest], night.weight[nearest] * labelled, positions

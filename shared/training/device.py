@@ -1,6 +1,8 @@
 """Where the arithmetic runs."""
 
 import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import torch
 
@@ -19,3 +21,18 @@ def choose_device(name: str = "auto") -> torch.device:
         os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
         torch.backends.cudnn.deterministic = True
     return device
+
+
+def mixed_precision(device: torch.device) -> AbstractContextManager[object]:
+    """Use bfloat16 where a GPU has it. With the range of float32, it needs no scaling of the loss."""
+    if device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False):
+        return torch.autocast("cuda", torch.bfloat16)
+    return nullcontext()
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Draw PyTorch's random numbers from `seed`, and leave the caller's own series as it was."""
+    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
+        torch.manual_seed(seed)
+        yield

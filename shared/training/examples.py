@@ -35,6 +35,8 @@ class Batch(NamedTuple):
     inputs: Float32Array
     targets: Float32Array
     weights: Float32Array
+    positions: Float32Array | None = None
+    """(example, time): where in `inputs` to read, between samples. By default they are read as they are."""
 
 
 Forward = Callable[[Float32Array], FloatArray]

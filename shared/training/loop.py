@@ -8,6 +8,8 @@ import torch
 
 from shared.messages import Schedule
 from shared.models.network import Network
+from shared.training.batches import place
+from shared.training.device import mixed_precision, seeded
 from shared.training.examples import Example, LabelledNight, Layout
 
 _WARM_UP = 0.05  # The share of the whole training over which the learning rate rises.
@@ -28,8 +30,17 @@ def train_round(
     """
     if examples is None:
         examples = examples_of_round(network.layout, nights, schedule)
-    if not examples:
-        return None
+    return take_steps(network, nights, schedule, device, examples).item() if examples else None
+
+
+def take_steps(
+    network: Network,
+    nights: Sequence[LabelledNight],
+    schedule: Schedule,
+    device: torch.device,
+    examples: Sequence[Example],
+) -> torch.Tensor:
+    """Return the mean loss. No value is read back, so a GPU works on one batch while the next is cut."""
     rng = np.random.default_rng([schedule.seed, schedule.round, 1])
     steps = max(1, round(len(examples) / network.batch_size))
     parameters = list(network.to(device).train().parameters())
@@ -41,14 +52,13 @@ def train_round(
     )
     total_loss = torch.zeros((), device=device)
 
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
-        torch.manual_seed(int(rng.integers(2**63)))
+    with seeded(int(rng.integers(2**63)), device):
         for step in range(steps):
             if not schedule.plain_steps:
                 optimiser.param_groups[0]["lr"] = learning_rate(network, schedule, (step + 0.5) / steps)
-            batch = network.layout.batch(nights, examples[step::steps], rng)
-            inputs, targets, weights = (torch.from_numpy(array).to(device) for array in batch)
-            loss = network.loss(inputs, targets, weights)
+            batch = place(network.layout.batch(nights, examples[step::steps], rng), device)
+            with mixed_precision(device):
+                loss = network.loss(*batch)
             total_loss += loss.detach()
             if schedule.proximal_mu:
                 drift = sum(
@@ -59,7 +69,7 @@ def train_round(
             loss.backward()
             torch.nn.utils.clip_grad_norm_(parameters, 1.0)
             optimiser.step()
-    return total_loss.item() / steps
+    return total_loss / steps
 
 
 def examples_of_round(layout: Layout, nights: Sequence[LabelledNight], schedule: Schedule) -> list[Example]:

@@ -12,6 +12,8 @@ from shared.arrays import FloatArray
 from shared.messages import Noise, Schedule
 from shared.models.network import Network
 from shared.privacy.randomness import poisson_sample, standard_normal
+from shared.training.batches import place
+from shared.training.device import seeded
 from shared.training.examples import LabelledNight
 from shared.training.loop import PLAIN_REACH, learning_rate
 
@@ -62,10 +64,9 @@ def _gradient(
     examples = network.layout.examples(nights, rng) if nights else []
     batches = -(-len(examples) // network.batch_size)
     network.zero_grad()
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
-        torch.manual_seed(int(rng.integers(2**63)))
+    with seeded(int(rng.integers(2**63)), device):
         for part in (examples[first::batches] for first in range(batches)):
-            batch = (torch.from_numpy(array).to(device) for array in network.layout.batch(nights, part, rng))
+            batch = place(network.layout.batch(nights, part, rng), device)
             (network.loss(*batch) * len(part) / len(examples)).backward()
     gradients = (torch.zeros_like(p) if p.grad is None else p.grad for p in network.parameters())
     return np.concatenate([gradient.cpu().numpy().ravel() for gradient in gradients], dtype=np.float64)

@@ -14,6 +14,7 @@ from shared.errors import InputError
 from shared.messages import Schedule
 from shared.models import MODELS
 from shared.models.network import build_network
+from shared.training.batches import place
 from shared.training.crops import Crops
 from shared.training.device import choose_device
 from shared.training.examples import LabelledNight
@@ -49,8 +50,11 @@ def test_a_stretched_crop_keeps_each_label_on_its_own_minute(seed):
         np.random.default_rng(seed),
     )
     batch = layout.batch(nights, layout.examples(nights, rng), rng)
-    minute = batch.inputs[:, 0, 5::10] / 60
-    clear = np.abs(minute - minute.round()) > 1e-3
+    minute = place(batch, torch.device("cpu"))[0].numpy()[:, 0, 5::10] / 60
+    at_the_seam = (
+        np.take_along_axis(np.diff(batch.inputs[:, 0]), batch.positions[:, 5::10].astype(int), 1) < 0
+    )
+    clear = (np.abs(minute - minute.round()) > 1e-3) & ~at_the_seam
     assert np.array_equal(batch.weights[clear] > 0, minute[clear] < 30)
     assert np.array_equal(batch.targets[clear & (minute < 30)], np.floor(minute[clear & (minute < 30)]))
 
