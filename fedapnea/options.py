@@ -60,6 +60,10 @@ Fs = Annotated[
     float | None,
     typer.Option("--fs", metavar="HZ", help="The sampling rate of text and MATLAB signals without times."),
 ]
+Fraction = Annotated[
+    float | None,
+    typer.Option(metavar="F", help="Train on this share of the sites in each round. Default: 1."),
+]
 
 
 def _protection(flag: str, metavar: str, text: str) -> Any:

@@ -45,6 +45,8 @@ class JobSettings(Schema):
     """Where these two are not given, `suited_to` may choose otherwise."""
     epochs: float | None = Field(None, gt=0, le=100)
     """Passes over a site's training data in each round. By default, see `epochs_for`."""
+    fraction: float = Field(1.0, gt=0, le=1)
+    """The share of the sites that is drawn for each round."""
     learning_rate: float | None = Field(None, gt=0, le=1)
     """By default, the model's own."""
     proximal_mu: float = Field(0.01, ge=0, le=100)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +16,7 @@ from fedapnea.options import (
     Ecg,
     Epsilon,
     Force,
+    Fraction,
     Fs,
     Json,
     MaxUpdateNorm,
@@ -31,15 +33,16 @@ if TYPE_CHECKING:
     from simulation.comparison import Results
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+def _flag(metavar: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
 
 
-def _fault(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel="Faults")
+_fault = partial(_flag, panel="Faults")
+_cluster = partial(_flag, panel="Cluster")
 
 
 def simulate(
+    context: typer.Context,
     data: Annotated[list[Path], typer.Argument(metavar="DATA...")],
     out: Out,
     sites: Annotated[int | None, _flag("N", "How many hospitals. Default: 4.")] = None,
@@ -86,6 +89,7 @@ def simulate(
         float | None,
         _flag("E", "Passes over the data in a round. Default: 12 in all, more if data is scarce."),
     ] = None,
+    fraction: Fraction = None,
     learning_rate: Annotated[
         float | None, _flag("RATE", "Its peak. Default: the model's own; 4 times that with --epsilon.")
     ] = None,
@@ -105,6 +109,22 @@ def simulate(
         str | None, _fault("NAME", "flip their labels (the default), or scale their updates.")
     ] = None,
     fault_scale: Annotated[float | None, _fault("X", "With --fault scale: the factor. Default: -10.")] = None,
+    ray_address: Annotated[
+        str | None,
+        _cluster(
+            "HOST:PORT",
+            "Run the federated arm on this Ray cluster. Needs a --cache that all its machines share.",
+        ),
+    ] = None,
+    site_cpus: Annotated[
+        float | None, _cluster("N", "CPUs that Ray reserves for a site at work. Default: 1.")
+    ] = None,
+    site_gpus: Annotated[
+        float | None,
+        _cluster(
+            "SHARE", "A site's share of a GPU. Default: an even share of this machine's, if it has one."
+        ),
+    ] = None,
     seed: Seed = 0,
     device: Annotated[str, typer.Option(metavar="NAME", help="auto, cuda, mps or cpu.")] = "auto",
     deadline: Annotated[float | None, _flag("S", "Seconds a site may take to answer. Default: 1800.")] = None,
@@ -124,7 +144,12 @@ def simulate(
       fedapnea simulate data/apnea-ecg --test data/ucddb --out runs/transfer
     """
     from fedapnea.api import simulation
+    from simulation.plan.settings import SimulationSettings
 
+    settings = {
+        name: value for name, value in context.params.items() if name in SimulationSettings.model_fields
+    }
+    settings |= {"arms": split_names(arms.lower()), "tasks": split_names(tasks.lower())}
     with show_progress() as progress:
         finished = simulation.simulate(
             data,
@@ -136,37 +161,7 @@ def simulate(
             cache=cache,
             force=force,
             progress=progress,
-            sites=sites,
-            partition=partition,
-            folds=folds,
-            split=split,
-            repeats=repeats,
-            arms=split_names(arms.lower()),
-            tasks=split_names(tasks.lower()),
-            teacher=teacher,
-            labelled_sites=labelled_sites,
-            ecg_model=ecg_model,
-            bcg_model=bcg_model,
-            strategy=strategy,
-            rounds=rounds,
-            epochs=epochs,
-            learning_rate=learning_rate,
-            proximal_mu=proximal_mu,
-            stride=stride,
-            fine_tune=fine_tune,
-            secure_aggregation=secure_aggregation,
-            epsilon=epsilon,
-            delta=delta,
-            clip=clip,
-            sampling_rate=sampling_rate,
-            max_update_norm=max_update_norm,
-            training_people=training_people,
-            faulty_sites=faulty_sites,
-            fault=fault,
-            fault_scale=fault_scale,
-            seed=seed,
-            device=device,
-            deadline=deadline,
+            **settings,
         )
     print_results(finished.results, out, as_json=as_json)
 

@@ -35,6 +35,11 @@ class SimulationSettings(JobSettings):
     device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
     deadline: float = Field(1800.0, gt=0)
     """Seconds that a site may take over one answer."""
+    ray_address: str | None = Field(None, pattern=r"^[\w.-]+:\d{1,5}$")
+    """A running Ray cluster for the federated arm. By default, one is started on this machine."""
+    site_cpus: float = Field(1.0, gt=0, le=1024)
+    site_gpus: float | None = Field(None, ge=0, le=1)
+    """By default, an even share of this machine's GPU, if it has one."""
 
     @field_validator("strategy")
     @classmethod
