@@ -2,10 +2,12 @@
 
 import hashlib
 import resource
-from collections.abc import Callable, Collection, Mapping
+import zlib
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cache as cache_result
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +17,19 @@ from shared.arrays import Float32Array, FloatArray
 from shared.detector import Sensor
 from shared.errors import InputError
 from shared.events import MINUTE_S, Events, Reference
-from shared.models import View
+from shared.extras import require
+from shared.models import MODELS, SEGMENT_VIEWS, WAVEFORM_VIEWS, View
 from shared.output import output_file
 from shared.readers import read
 from shared.recording import Channels, Entry, Recording
 from shared.rules import RULE_STAGE, RuleSettings
-from shared.signals.heartbeats import find_heartbeats
+from shared.signals.heartbeats import Heartbeats, find_heartbeats
 from shared.signals.indicators import compute_indicators
 from shared.signals.movement import find_movement
+from shared.traits import Traits
 from shared.views.bed import write_bed_view
 from shared.views.heart import heart_view
+from shared.views.published import no_waveform, published_view, trait_warnings
 from shared.views.raw import write_raw_view
 
 CACHE_VERSION = 2
@@ -46,6 +51,10 @@ class Night:
     warnings: tuple[str, ...]
     checksums: Mapping[str, str]
     folder: Path
+    has_waveform: bool = False
+    ahi: float | None = None
+    """The clinical one."""
+    traits: Traits = field(default_factory=Traits)
 
     @property
     def is_scored(self) -> bool:
@@ -58,7 +67,14 @@ class Night:
         return self.has_heartbeats and self.sensor is not None
 
     def view(self, name: View) -> Float32Array:
-        return _map(self.folder / f"{name}.npy")
+        if name in WAVEFORM_VIEWS and not self.has_waveform:
+            raise no_waveform(self.record)
+        return _map(self._view_file(name))
+
+    def _view_file(self, name: View) -> Path:
+        # A table beside the recording gives the traits, and the folder's checksums do not cover it.
+        tag = f"-{zlib.crc32(repr(self.traits).encode())}" if name == "features" else ""
+        return self.folder / f"{name}{tag}.npy"
 
     def indicators(self) -> dict[str, FloatArray]:
         return self._arrays("indicators")
@@ -80,7 +96,7 @@ class Night:
 
 def prepare(entry: Entry, channels: Channels, views: Collection[View], cache: Path) -> Night:
     """Read a recording and work out what training needs of it, unless `cache` has that already."""
-    recording = read(entry.path, channels)
+    recording = replace(read(entry.path, channels), traits=entry.traits)
     if recording.duration_s < MINUTE_S:
         raise InputError(f"{entry.path} is shorter than a minute. Take it out of the folder.")
     checksums = {file.name: _sha256(file) for file in recording.files}
@@ -97,11 +113,18 @@ def prepare(entry: Entry, channels: Channels, views: Collection[View], cache: Pa
         warnings=recording.warnings,
         checksums=checksums,
         folder=cache / hashlib.sha256(repr(identity).encode()).hexdigest()[:32],
+        has_waveform=recording.ecg is not None,
+        ahi=entry.ahi,
+        traits=entry.traits,
     )
     night.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if recording.has_heartbeats:
-        _make_once(night.folder / "heart.npy", lambda path: _prepare_heart(recording, path))
-    if bcg is not None and set(views) - {"heart"}:
+        heartbeats = cache_result(partial(find_heartbeats, recording))
+        _make_once(night.folder / "heart.npy", lambda path: _prepare_heart(recording, heartbeats(), path))
+        for name in SEGMENT_VIEWS:
+            if name in views and (night.has_waveform or name not in WAVEFORM_VIEWS):
+                _make_once(night._view_file(name), partial(_prepare_published, name, recording, heartbeats))
+    if bcg is not None and {"bed", "raw-bcg"} & set(views):
         _make_once(night.folder / "movement.npz", lambda path: _save(path, vars(find_movement(bcg))))
         if "bed" in views:
             _make_once(night.folder / "bed.npy", lambda path: write_bed_view(bcg, path))
@@ -110,9 +133,35 @@ def prepare(entry: Entry, channels: Channels, views: Collection[View], cache: Pa
     return night
 
 
-def _prepare_heart(recording: Recording, path: Path) -> None:
+def check_readable(model: str, nights: Sequence[Night]) -> None:
+    """Refuse an ECG model whose packages are missing, or that could not read one of the nights."""
+    entry, flag = MODELS[model], f"--ecg-model {model}"
+    for night in nights if entry.needs_waveform else ():
+        if night.has_heartbeats and not night.has_waveform:
+            raise no_waveform(night.record, flag)
+    require(flag, *entry.packages)
+
+
+def model_notes(model: str, nights: Sequence[Night]) -> list[str]:
+    """Return what a reader of this ECG model's results must know."""
+    entry = MODELS[model]
+    if entry.grades_nights:
+        return [
+            f"{model} learns a night's severity, so its calls of single minutes say little. "
+            "`fedapnea study severity` judges its grades."
+        ]
+    return trait_warnings(entry.view, [night.traits for night in nights if night.is_scored])
+
+
+def _prepare_published(
+    name: View, recording: Recording, heartbeats: Callable[[], Heartbeats], path: Path
+) -> None:
+    with path.open("wb") as file:
+        np.save(file, published_view(name, recording, heartbeats()))
+
+
+def _prepare_heart(recording: Recording, heartbeats: Heartbeats, path: Path) -> None:
     """Write all that follows from the beats. The view comes last, and so vouches for the rest."""
-    heartbeats = find_heartbeats(recording)
     indicators = compute_indicators(heartbeats)
     _save(path.with_name("unusable.npz"), vars(heartbeats.unusable))
     _save(path.with_name("indicators.npz"), indicators)

@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from shared.arrays import FloatArray
 from shared.errors import InputError
-from shared.models import MODELS, ModelEntry
+from shared.models import MODELS, ModelEntry, Modes
 from shared.output import output_file
 from shared.settings import Name, Schema
 
@@ -43,6 +43,8 @@ class Architecture(Schema):
     name: Name
     sensor: Sensor | None = None
     """Only for a model that is tied to one sensor."""
+    modes: Modes | None = Field(None, min_length=1, exclude_if=lambda modes: modes is None)
+    """Only for a model that reads empirical modes. By default it selects them itself."""
 
     @field_validator("name")
     @classmethod

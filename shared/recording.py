@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from shared.arrays import Float32Array, FloatArray
 from shared.events import Events, Reference
+from shared.traits import Traits
 
 SIMULATOR_MARK = "fedapnea-synth"
 """The equipment code in the header of every simulated EDF, so that its figures are always marked."""
@@ -58,6 +59,8 @@ class Recording:
     files: tuple[Path, ...] = ()
     """Every file that it was read from, the reference included."""
     warnings: tuple[str, ...] = ()
+    traits: Traits = field(default_factory=Traits)
+    """No reader fills these in. They come from a folder's `Entry`, or from the caller."""
 
     @property
     def has_heartbeats(self) -> bool:
@@ -86,3 +89,4 @@ class Entry:
     site: str | None = None
     ahi: float | None = None
     """The clinical apnea-hypopnea index, in events an hour."""
+    traits: Traits = field(default_factory=Traits)

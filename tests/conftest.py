@@ -51,7 +51,7 @@ def cohort(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def prepared(cohort, tmp_path_factory):
-    """That cohort's entries, and its nights prepared for every model."""
+    """That cohort's entries, and its nights prepared for every model but those that read empirical modes."""
     from client.nights import prepare
     from shared.models import MODELS
     from shared.readers import find_recordings
@@ -59,7 +59,7 @@ def prepared(cohort, tmp_path_factory):
 
     cache = tmp_path_factory.mktemp("cache")
     entries = find_recordings(cohort)
-    views = {entry.view for entry in MODELS.values()}
+    views = {entry.view for entry in MODELS.values()} - {"modes"}
     return entries, [prepare(entry, Channels(), views, cache) for entry in entries]
 
 

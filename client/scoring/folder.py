@@ -59,7 +59,8 @@ def score_folder(
         progress("Scoring", done, len(entries))
         page = "report.html" if alone else f"nights/{stem}.html"
         try:
-            night = score_night(replace(read(entry.path, channels), name=entry.record), model)
+            recording = replace(read(entry.path, channels), name=entry.record, traits=entry.traits)
+            night = score_night(recording, model)
             figures = summarise(night, entry.ahi)
             write_night_report(night, figures, _made(out / page), index=None if alone else "../report.html")
         except InputError as error:

@@ -10,6 +10,7 @@ from client.inference import Scanner
 from shared.ahi import AhiMapping
 from shared.detector import Detector, load_detector, read_metadata
 from shared.errors import InputError
+from shared.extras import require
 
 SHIPPED = Path(__file__).with_name("shipped") / "ecg.safetensors"
 
@@ -36,6 +37,13 @@ def load_model(path: str | Path | None = None) -> Model:
     """Open a model file; by default, the ECG model that ships with the package."""
     file = SHIPPED if path is None else Path(path)
     detector, metadata = load_detector(file), read_metadata(file)
+    name, entry = detector.architecture.name, detector.architecture.entry
+    if entry.grades_nights:
+        raise InputError(
+            f"{file} is a {name} model. It finds no apneas, and grades only nights whose events are "
+            "already scored. Use another model, or judge this kind with `fedapnea study severity`."
+        )
+    require(f"{file}, a {name} model,", *entry.packages)
     try:
         ahi = AhiMapping.model_validate_json(metadata["ahi"]) if "ahi" in metadata else None
         data = _TrainingData.model_validate_json(metadata.get("training_data", "{}"))
@@ -46,7 +54,7 @@ def load_model(path: str | Path | None = None) -> Model:
         scanner = Scanner(detector.architecture, detector.weights, torch.device("cpu"))
     except ValueError as error:
         raise InputError(
-            f"{file} does not hold the weights of this version's {detector.architecture.name} model. "
+            f"{file} does not hold the weights of this version's {name} model. "
             "Train it again, or use the version of fedapnea that wrote it."
         ) from error
     return Model(

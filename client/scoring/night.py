@@ -84,7 +84,7 @@ def score_night(recording: Recording, model: Model) -> ScoredNight:
             "Give a longer recording, or check its sampling rate."
         )
     reading = read_night(recording, model)
-    if not np.isfinite(reading.scan.logits).all():
+    if not np.isfinite(reading.scan.minutes(starts_s)).all():
         raise InputError(f"{model.name} gives no numbers for {recording.name}. Copy or train it again.")
     usable = _is_usable(reading, starts_s)
     last_s = starts_s[-1] + MINUTE_S  # What follows is less than a minute, and is not scored.

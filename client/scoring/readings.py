@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy import ndimage, signal
 
-from client.inference import Scan
+from client.inference import Scan, SegmentScan
 from client.scoring.bed_faults import find_bed_faults
 from client.scoring.model import Model
 from client.teacher.learned import propose_events
@@ -20,6 +20,7 @@ from shared.signals.heartbeats import find_heartbeats
 from shared.signals.rhythm import judge_rhythm
 from shared.training.examples import STEP_S
 from shared.views import bed, heart
+from shared.views.published import published_view, trait_warnings
 from shared.views.raw import write_raw_view
 
 _STUDENT_EVENT_S = 20.0  # A student times only an apnea's end.
@@ -41,7 +42,7 @@ class Reading:
     source: str
     """What was read, in words."""
     signal: Signal | None
-    scan: Scan
+    scan: Scan | SegmentScan
     proposed: Events
     """All that looked like an event, however low the model's confidence in it."""
     unusable: Events
@@ -72,7 +73,12 @@ def _read_heart(recording: Recording, model: Model) -> Reading:
     view = heart.heart_view(beats)
     usable = view[heart.USABLE] > 0
     unusable = Events.from_mask(~usable, heart.FS)
-    scan = model.scanner.scan_in_context(view, unusable)
+    entry = model.detector.architecture.entry
+    scan = (
+        model.scanner.scan_as_needed(published_view(entry.view, recording, beats))
+        if entry.reads_segments
+        else model.scanner.scan_in_context(view, unusable)
+    )
     rate = np.full(view.shape[1], np.nan)
     if usable.any():
         rate[usable] = np.interp(np.flatnonzero(usable) / heart.FS, beats.times_s, 60 / beats.rr_s)
@@ -83,7 +89,7 @@ def _read_heart(recording: Recording, model: Model) -> Reading:
         proposed=propose_events(view, scan, model.detector.calibration),
         unusable=unusable,
         traces=(Trace("Heart rate", "bpm", rate),),
-        warnings=tuple(judge_rhythm(beats).warnings()),
+        warnings=(*judge_rhythm(beats).warnings(), *trait_warnings(entry.view, [recording.traits])),
     )
 
 

@@ -7,7 +7,7 @@ with an arousal, and the rate surges.
 import numpy as np
 from scipy import ndimage, signal
 
-from client.inference import Scan
+from client.inference import Scan, SegmentScan
 from shared.arrays import Float32Array, FloatArray
 from shared.detector import Calibration
 from shared.events import Events
@@ -21,7 +21,7 @@ _PAUSE_SHARE = 0.5  # Of the time from one surge to the next.
 _DURATION_S = (10.0, 40.0)
 
 
-def propose_events(view: Float32Array, scan: Scan, calibration: Calibration) -> Events:
+def propose_events(view: Float32Array, scan: Scan | SegmentScan, calibration: Calibration) -> Events:
     """Return an event for every surge of a night, with the model's belief in it, however low."""
     ends_s = find_surges(view)
     since_last_s = np.diff(ends_s, prepend=0.0)

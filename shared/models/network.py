@@ -9,6 +9,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from shared.detector import Architecture, Weights
 from shared.errors import InputError
+from shared.extras import require
 from shared.training.examples import Layout
 
 _drawing = threading.Lock()  # PyTorch has one generator, and a server may run jobs side by side.
@@ -33,16 +34,24 @@ class Network(nn.Module):
         """Return what training minimises on a batch. The three tensors may be changed."""
         return binary_cross_entropy_with_logits(self(self.augment(inputs)), targets, weights)
 
+    def load_pretrained(self, repository: str) -> None:
+        """Take the starting weights from the Hugging Face Hub. Only for an entry that names some."""
+        raise NotImplementedError
+
     def export_weights(self) -> Weights:
         return {name: tensor.cpu().numpy().copy() for name, tensor in self.state_dict().items()}
 
 
 def build_network(architecture: Architecture, weights: Weights | None = None, *, seed: int = 0) -> Network:
     """Return a network on the CPU, with the given weights or else the ones that `seed` draws."""
-    module, name = architecture.entry.network.split(":")
+    entry = architecture.entry
+    require(f"The model {architecture.name}", *entry.packages)
+    module, name = entry.network.split(":")
     with _drawing, torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         network: Network = getattr(import_module(module), name)(architecture)
+        if weights is None and entry.pretrained:
+            network.load_pretrained(entry.pretrained)
     if weights is not None:
         try:
             network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})

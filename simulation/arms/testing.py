@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from scipy.special import expit
 
-from client.inference import Scan, Scanner
+from client.inference import Scan, Scanner, SegmentScan
 from client.nights import Night
 from client.teacher.verdict import Verdict, judge
 from client.udf import label_windows, udf_curve
@@ -75,7 +75,7 @@ def _test_models(
 
 
 def _window_rows(
-    trial: Trial, night: Night, arm: str, scan: Scan, events: Events, verdict: Verdict | None
+    trial: Trial, night: Night, arm: str, scan: Scan | SegmentScan, events: Events, verdict: Verdict | None
 ) -> pd.DataFrame:
     """A windowed student on its own terms: against the UDF of the reference's events."""
     scored = Events.of(_reference(night).minute_start_s, MINUTE_S)

@@ -58,7 +58,7 @@ def run(path, view):
     return onnxruntime.InferenceSession(path).run(None, {"view": view})[0]
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.reads_segments])
 def test_onnxruntime_gives_pytorchs_logits(name, shipped, views, tmp_path):
     model, out = SHIPPED, shipped
     if name != load_detector(SHIPPED).architecture.name:
@@ -87,6 +87,12 @@ def test_the_documented_preparation_gives_the_probabilities_of_score(shipped, tm
     expected = fedapnea.score(Recording("night", 900, beats_s=beats_s)).minutes["probability"]
     assert np.ptp(expected) > 0.3
     np.testing.assert_allclose(np.array(capsys.readouterr().out.split(), dtype=float), expected, atol=2e-4)
+
+
+def test_a_published_model_is_refused_with_the_names_of_those_that_export(tmp_path):
+    with pytest.raises(InputError, match=r"lenet5 model cannot be exported.*scattering"):
+        export(save_untrained(tmp_path / "model.safetensors", "lenet5"), "--out", tmp_path / "model.onnx")
+    assert not (tmp_path / "model.onnx").exists()
 
 
 def test_nothing_is_overwritten_by_accident(shipped):

@@ -1,4 +1,6 @@
 import json
+from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from safetensors.numpy import save_file
 
 from client import lessons
 from client.inference import Scanner
+from client.nights import prepare
 from shared.detector import Architecture, Calibration, Detector, Sensor, load_detector, save_detector
 from shared.errors import InputError
 from shared.messages import Schedule
@@ -14,9 +17,13 @@ from shared.models import MODELS
 from shared.models.network import build_network
 from shared.models.scalogram import BANDS, HIGHEST_HZ, LOWEST_HZ, modulations, scalogram
 from shared.models.surges import add_surges
+from shared.readers import find_recordings
+from shared.recording import Channels
 from shared.rules import RuleSettings
+from shared.training import loop
 from shared.training.loop import train_round
 from shared.views import heart
+from simulation.cohort import synth
 
 CPU = torch.device("cpu")
 
@@ -32,26 +39,50 @@ def labelled(name, nights):
     return [lessons.from_teacher(night, model, RuleSettings(), 15, CPU).labelled for night in nights]
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_every_model_learns_and_predicts_the_same_from_its_file(name, nights, tmp_path):
+@pytest.fixture(scope="module")
+def short_night(tmp_path_factory):
+    """Three minutes, prepared for every model."""
+    folder = tmp_path_factory.mktemp("short")
+    synth(folder / "data", subjects=1, minutes=3, bed="piezo-film", ecg_fs=100)
+    return prepare(find_recordings(folder / "data")[0], Channels(), ["waveform", "modes"], folder / "cache")
+
+
+def losses_over_a_training(network, data, entry):
+    # These few minutes are a single batch of features, so they need more passes.
+    pace = {"epochs": 20, "learning_rate": 0.02} if entry.example == "features" else {"epochs": 6}
+    return [train_round(network, data, Schedule(round=n, rounds=4, seed=0, **pace), CPU) for n in range(1, 5)]
+
+
+def losses_round_one_step(network, night):
+    """A waveform model is too slow for more. The same seed drops the same units both times."""
+    two = [replace(night, centre_s=np.array([30.0, 90.0]), target=np.arange(2.0), weight=np.ones(2))]
+    schedule = Schedule(round=1, rounds=1, epochs=1, plain_steps=True, seed=0)
+    with patch.object(loop, "PLAIN_REACH", 1e-3):
+        return [train_round(network, two, schedule, CPU) for _ in range(2)]
+
+
+@pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.pretrained])
+def test_every_model_learns_and_predicts_the_same_from_its_file(name, nights, short_night, tmp_path):
     architecture = architecture_for(name, nights[0])
     network = build_network(architecture, seed=0)
-    data = labelled(name, nights[:4])
-    losses = [
-        train_round(network, data, Schedule(round=number, rounds=4, epochs=6, seed=0), CPU)
-        for number in (1, 2, 3, 4)
-    ]
-    assert losses[-1] < 0.8 * losses[0]
+    if MODELS[name].needs_waveform:
+        night, starts_s = short_night, np.array([60.0])
+        before, after = losses_round_one_step(network, *labelled(name, [night]))
+        assert after < before
+    else:
+        night, starts_s = nights[5], 60.0 * np.arange(12)
+        losses = losses_over_a_training(network, labelled(name, nights[:4]), MODELS[name])
+        # A few features do not tell the minutes apart well enough to learn them by heart.
+        assert losses[-1] < (0.96 if MODELS[name].example == "features" else 0.8) * losses[0]
 
     trained = Detector(architecture, network.export_weights(), Calibration(offset=0.3, slope=0.8))
     save_detector(trained, tmp_path / "model.safetensors")
     loaded = load_detector(tmp_path / "model.safetensors")
-    before, after = (
-        Scanner(model.architecture, model.weights, CPU)(nights[5]) for model in (trained, loaded)
-    )
-    assert np.isfinite(before.logits).all()
-    assert np.array_equal(before.logits, after.logits)
-    assert set(np.diff(before.times_s)) == {5.0}
+    (tmp_path / "model.safetensors").unlink()  # AlexNet's is over 200 MB.
+    before, after = (Scanner(model.architecture, model.weights, CPU)(night) for model in (trained, loaded))
+    assert np.isfinite(before.minutes(starts_s)).all()
+    assert np.array_equal(before.minutes(starts_s), after.minutes(starts_s))
+    assert MODELS[name].reads_segments or set(np.diff(before.times_s)) == {5.0}
     assert loaded.calibration == trained.calibration
 
 

@@ -12,12 +12,15 @@ from xlrd.compdoc import CompDocError
 from shared.errors import InputError
 from shared.recording import Entry
 from shared.text import read_text
+from shared.traits import SEXES, Traits
 
 APNEA_ECG_TABLE = "additional-information.txt"
 
+_LONGEST_HEADER = 10_000
 _APNEA_ECG_ROW = re.compile(
     r"^([abcx]\d\d)(?:\s+[\d.]+){6}\s+(\d+\.?\d*)\s+(\d+\s+[MF]\s+\d+\s+\d+)\s*$", re.MULTILINE
 )
+_AGE_AND_SEX = re.compile(r"^#?[ \t]*(\d\d)[ \t]+([MF])\b", re.MULTILINE)
 _EXTRA_CHANNELS = re.compile(r"[abc]\d\de?r\.hea|ucddb\d{3}_lifecard\.edf", re.IGNORECASE)
 
 
@@ -58,15 +61,36 @@ def _apnea_ecg(folder: Path, recordings: Sequence[Path]) -> list[Entry]:
         bodies = {record: bodies["c05"] if body == bodies["c06"] else body for record, body in bodies.items()}
     person = {body: record for record, body in sorted(bodies.items(), reverse=True)}
     return [
-        Entry(path.stem, path, f"apnea-ecg-{person[bodies[path.stem]]}", "apnea-ecg", ahi=ahi.get(path.stem))
+        Entry(
+            path.stem,
+            path,
+            f"apnea-ecg-{person[bodies[path.stem]]}",
+            "apnea-ecg",
+            ahi=ahi.get(path.stem),
+            traits=_traits(bodies[path.stem]),
+        )
         for path in nights
     ]
+
+
+def _traits(text: str) -> Traits:
+    """Apnea-ECG's table and MIT-BIH's headers both write them as `51 M`."""
+    found = _AGE_AND_SEX.search(text)
+    return Traits(float(found[1]), SEXES[found[2].lower()]) if found else Traits()
+
+
+def _header_traits(path: Path) -> Traits:
+    try:
+        with path.open(encoding="latin-1") as header:
+            return _traits(header.read(_LONGEST_HEADER))
+    except OSError:  # The recording is still listed, and reading it says what is wrong.
+        return Traits()
 
 
 def _slpdb(folder: Path, recordings: Sequence[Path]) -> list[Entry]:
     """slp01a and slp01b are parts of one person's night."""
     return [
-        Entry(path.stem, path, name[1], "slpdb")
+        Entry(path.stem, path, name[1], "slpdb", traits=_header_traits(path))
         for path in recordings
         if (name := re.fullmatch(r"(slp\d\d)[abx]?\.hea", path.name))
     ]

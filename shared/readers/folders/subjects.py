@@ -1,4 +1,4 @@
-"""subjects.csv: which nights are one person's, where they were recorded, and the clinical AHI."""
+"""subjects.csv: which nights are one person's, where they were recorded, the clinical AHI, age and sex."""
 
 import os
 import unicodedata
@@ -10,8 +10,10 @@ from shared.errors import InputError
 from shared.readers.limits import MAX_FS
 from shared.recording import Entry
 from shared.text import Row, read_table
+from shared.traits import SEXES, Traits
 
-_COLUMNS = {"record", "subject", "site", "ahi", "protocol", "fs"}
+_COLUMNS = {"record", "subject", "site", "ahi", "protocol", "fs", "age", "sex"}
+_OLDEST = 120
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Subjects:
         if ahi is not None and ahi < 0:
             raise row.error("ahi", "is negative. Leave it empty if it is not known")
         subject = row.text("subject") or entry.subject
-        return replace(entry, subject=subject, site=row.text("site") or entry.site, ahi=ahi)
+        traits = Traits(_age(row) or entry.traits.age, SEXES.get(_key(row.text("sex")), entry.traits.sex))
+        return replace(entry, subject=subject, site=row.text("site") or entry.site, ahi=ahi, traits=traits)
 
     def check_names(self, recordings: Sequence[Path]) -> None:
         """Refuse what looks like a misspelt name, which would quietly make two people of one."""
@@ -76,6 +79,15 @@ def read_subjects(path: Path) -> Subjects:
         if first.cells != row.cells:
             raise row.error("record", f"is also on line {first.line}. Keep one of the rows")
     return Subjects(path, rows)
+
+
+def _age(row: Row) -> float | None:
+    """Few models read it, so a cell such as `>89` is only unknown, and a run that needs it says so."""
+    try:
+        age = 0.0 if row.is_blank("age") else row.number("age")
+    except InputError:
+        return None
+    return age if 0 < age <= _OLDEST else None
 
 
 def _key(name: str) -> str:

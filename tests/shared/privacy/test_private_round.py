@@ -107,7 +107,7 @@ def test_a_site_draws_people_and_not_nights(nights, monkeypatch):
     }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.needs_waveform])
 def test_only_noisy_parameters_and_the_number_of_people_leave(name, nights):
     architecture = student_architecture(name, {nights[0].sensor})
     lesson = Lesson(architecture=architecture, teacher=RuleSettings() if MODELS[name].task == "bcg" else None)

@@ -1,0 +1,1 @@
+"""The two models that papers on apnea in the ECG are usually measured against."""

@@ -1,0 +1,27 @@
+"""The deep 1D CNN of the paper's Table 5: eight convolutions and six dense layers."""
+
+from itertools import pairwise
+
+from torch import nn
+
+from shared.detector import Architecture
+from shared.models.batch_norm import BatchNorm
+from shared.models.setiawan.mode_network import ModeNetwork
+
+_FILTERS, _SIZE, _UNITS = 45, 32, 512
+_LAST_LENGTH = 23  # 6,000 samples, halved eight times.
+
+
+class DeepCnn(ModeNetwork):
+    def __init__(self, architecture: Architecture) -> None:
+        layers: list[nn.Module] = []
+        for before, after in pairwise([1] + [_FILTERS] * 8):
+            layers += [nn.ZeroPad1d((_SIZE // 2 - 1, _SIZE // 2)), nn.Conv1d(before, after, _SIZE)]
+            layers += [BatchNorm(after), nn.MaxPool1d(2), nn.ReLU(), nn.Dropout(0.5)]
+        layers.append(nn.Flatten())
+        for before, after in pairwise([_FILTERS * _LAST_LENGTH] + [_UNITS] * 6):
+            layers += [nn.Linear(before, after), BatchNorm(after), nn.ReLU(), nn.Dropout(0.5)]
+        for layer in layers:
+            if isinstance(layer, nn.Conv1d | nn.Linear):
+                nn.init.kaiming_normal_(layer.weight)
+        super().__init__(architecture, *layers, nn.Linear(_UNITS, 2))

@@ -1,0 +1,1 @@
+"""The models that read the ECG as it is."""

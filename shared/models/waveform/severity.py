@@ -1,0 +1,40 @@
+"""A CNN that tells a night's severity, in four grades, from 30 s of ECG that hold no event."""
+
+from torch import Tensor, nn
+from torch.nn.functional import cross_entropy
+
+from shared.ahi import SEVERITIES
+from shared.detector import Architecture
+from shared.models.network import Network
+from shared.training.grades import SEGMENT_S, WORST_GRADE
+from shared.training.segments import Segments
+from shared.views import waveform
+
+_MODERATE = SEVERITIES.index("moderate")
+
+
+class SeverityCnn(Network):
+    layout = Segments(waveform.FS, length=round(SEGMENT_S * waveform.FS))
+    batch_size = 64
+    learning_rate = 1e-3
+    weight_decay = 0.0
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.grades = nn.Sequential(
+            nn.BatchNorm1d(1),
+            *(nn.Conv1d(1, 20, 50), nn.MaxPool1d(2), nn.ReLU()),
+            *(nn.Conv1d(20, 16, 30), nn.MaxPool1d(2), nn.ReLU(), nn.Dropout(0.25)),
+            *(nn.Conv1d(16, 8, 10), nn.MaxPool1d(2), nn.ReLU(), nn.Dropout(0.25)),
+            nn.Flatten(),
+            nn.Linear(8 * 357, len(SEVERITIES)),
+        )
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """Return the logit of a moderate or severe night, which stands in for that of an apnea minute."""
+        logits = self.grades(inputs)
+        return (logits[:, _MODERATE:].logsumexp(dim=1) - logits[:, :_MODERATE].logsumexp(dim=1))[:, None]
+
+    def loss(self, inputs: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
+        grades = (targets[:, 0] * WORST_GRADE).round().long()
+        return (cross_entropy(self.grades(inputs), grades, reduction="none") * weights[:, 0]).mean()
