@@ -1,6 +1,7 @@
 """The Flower `ServerApp`."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
@@ -23,24 +24,36 @@ def make_server_app(
     progress: Progress,
     fail: Callable[[Exception], None],
     journals: Mapping[str, Journal] | None = None,
+    side_by_side: int = 1,
 ) -> ServerApp:
-    """Return an app that runs the named jobs one after another, so that the engine starts only once.
+    """Return an app that runs all the named jobs, `side_by_side` at a time, on one start of the engine.
 
     A number of `sites` must all answer; a quorum may lose some. A job with a journal goes on from it.
     """
     app = ServerApp()
 
-    @app.main()
-    def main(grid: Grid, context: Context) -> None:
+    def run(grid: Grid, name: str) -> None:
         consortium = (
             QuorumConsortium(grid, sites, deadline_s)
             if isinstance(sites, Quorum)
             else GridConsortium(grid, sites=sites, deadline_s=deadline_s)
         )
+        consortium.job, consortium.settings = name, jobs[name]
+        deliver(name, run_job(consortium, jobs[name], progress, (journals or {}).get(name)))
+
+    @app.main()
+    def main(grid: Grid, context: Context) -> None:
         try:
-            for name, settings in jobs.items():
-                consortium.job, consortium.settings = name, settings
-                deliver(name, run_job(consortium, settings, progress, (journals or {}).get(name)))
+            if side_by_side == 1:  # In the caller's thread, where Ctrl-C reaches it.
+                for name in jobs:
+                    run(grid, name)
+            else:
+                pool = ThreadPoolExecutor(side_by_side)
+                try:
+                    for job in as_completed([pool.submit(run, grid, name) for name in jobs]):
+                        job.result()
+                finally:
+                    pool.shutdown(wait=False, cancel_futures=True)
         except Exception as error:
             fail(error)
 

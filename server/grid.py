@@ -13,7 +13,8 @@ from shared.messages import REPLIES, Describe, Holdings, Masked, Parcel, Reply, 
 from shared.settings import JobSettings
 from shared.wire import REFUSED, VersionError, count_bytes, pack, unpack
 
-_POLL_S = 0.02
+_POLL_S = 0.002  # For each answer that is awaited, since a look costs time for each.
+_LONGEST_POLL_S = 0.25
 _ARRIVAL_S = 300.0  # The first answer also waits for the engine to start.
 _SPARE_TTL_S = 3600.0  # Flower must not expire a message before its deadline, whatever a site's clock says.
 _LONGEST_REASON = 500
@@ -50,9 +51,9 @@ class Courier:
         self.bytes_sent += sum(count_bytes(message.content) for message in messages)
         awaited = dict(zip(self._grid.push_messages(messages), requests, strict=True))
         answers: dict[str, Parcel[Reply] | SiteError] = {}
-        give_up = time.monotonic() + deadline_s
-        while awaited and time.monotonic() < give_up:
-            time.sleep(_POLL_S)
+        sent = time.monotonic()
+        while awaited and (waited_s := time.monotonic() - sent) < deadline_s:
+            time.sleep(min(max(_POLL_S * len(awaited), waited_s / 20), _LONGEST_POLL_S))
             for message in self._grid.pull_messages(list(awaited)):
                 site = awaited.pop(message.metadata.reply_to_message_id)
                 answers[site] = self._open(message, site)
@@ -97,7 +98,7 @@ class GridConsortium(Courier):
         while len(present := list(self._grid.get_node_ids())) < self._sites:
             if time.monotonic() > give_up:
                 raise SiteError(f"Only {len(present)} of {self._sites} sites came within {patience_s:g} s.")
-            time.sleep(_POLL_S)
+            time.sleep(_POLL_S * self._sites)
         nodes = {f"node {node}": node for node in present}
         self._nodes, self._holdings = {}, {}
         requests = dict.fromkeys(nodes, Parcel(Describe(job=self.settings)))

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from shared.output import check_output_folder
 from shared.progress import Progress
 from simulation.cohort import synth
 from simulation.engine.isolation import scratch_folder
 from simulation.plan.settings import SimulationSettings
 from simulation.run import Simulation, Sources, run_simulation
+from simulation.shelf import check_resumable_folder
 
 _PEOPLE = 18
 _MINUTES = 40
@@ -15,7 +15,7 @@ _MINUTES = 40
 
 def run_demo(out: Path | None, *, seed: int, force: bool, progress: Progress) -> Simulation:
     if out:
-        check_output_folder(out, force=force)
+        check_resumable_folder(out, force=force)
     settings = SimulationSettings(sites=3, folds=2, rounds=10, epochs=3, seed=seed)
     with scratch_folder() as scratch:
         cohort = scratch / "demo-cohort"

@@ -1,12 +1,12 @@
 """Writing a simulation's folder."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote
 
+from server.results import JobResult
 from shared.detector import save_detector
 from shared.output import write_csv, write_json
-from simulation.arms.schedule import ArmRun
 from simulation.arms.training import alone
 from simulation.comparison import Results, arm_figures
 from simulation.comparison.results import FEDERATED
@@ -16,26 +16,24 @@ from simulation.report import write_report
 
 
 def write_files(
-    folder: Path, experiment: Experiment, runs: Sequence[ArmRun], outcome: Outcome, results: Results
+    folder: Path, experiment: Experiment, models: Mapping[str, JobResult], outcome: Outcome, results: Results
 ) -> None:
-    """`runs` are those of the first trial, whose models are kept."""
+    """`models` are the first trial's, by arm."""
     write_csv(outcome.predictions, folder / "predictions.csv")
     write_csv(outcome.splits, folder / "splits.csv")
     write_json(results.model_dump(mode="json"), folder / "results.json")
     write_report(outcome, results, folder / "report.html")
     (folder / "models").mkdir()
     first = experiment.trials[0]
-    for run in runs:
-        for task, trained in run.result.models.items():
+    for arm, result in models.items():
+        for task, trained in result.models.items():
             save_detector(
                 trained.detector,
-                folder / "models" / f"{task}-{_file_name(run.arm)}.safetensors",
-                training_data=_training_data(experiment, run.arm, task, outcome),
-                settings=(first.job if run.arm == FEDERATED else alone(first.lone_job)).model_dump(
-                    mode="json"
-                ),
-                privacy=run.result.privacy.model_dump(mode="json"),
-                results=arm_figures(results, task, run.arm) if task in first.job.tasks else {},
+                folder / "models" / f"{task}-{_file_name(arm)}.safetensors",
+                training_data=_training_data(experiment, arm, task, outcome),
+                settings=(first.job if arm == FEDERATED else alone(first.lone_job)).model_dump(mode="json"),
+                privacy=result.privacy.model_dump(mode="json"),
+                results=arm_figures(results, task, arm) if task in first.job.tasks else {},
             )
 
 

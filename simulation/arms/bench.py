@@ -7,12 +7,15 @@ from pathlib import Path
 from queue import SimpleQueue
 
 from client.nights import Night, prepare
+from shared.errors import InputError
 from shared.models import MODELS
 from shared.progress import Progress
 from shared.recording import Channels, Entry
 from shared.settings import JobSettings
+from simulation.engine.cluster import Cluster, own_address
 from simulation.engine.isolation import scratch_folder, socket_folder
 from simulation.engine.workers import Workers, usable_cores
+from simulation.plan.settings import SimulationSettings
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Bench:
     """One for each core."""
     engine: Workers
     """The one in which Flower's engine runs. A worker's process starts with its first call."""
-    sockets: Path
+    cluster: Cluster
     inbox: SimpleQueue[object]
     """Where all of them put their notices."""
 
@@ -50,16 +53,22 @@ class Bench:
 
 
 @contextmanager
-def open_bench() -> Iterator[Bench]:
+def open_bench(settings: SimulationSettings, cache: Path | None = None) -> Iterator[Bench]:
     """However the block ends, no process and no scratch file is left."""
+    if settings.ray_address:
+        if cache is None:
+            raise InputError("--ray-address needs --cache: a folder that all the cluster's machines share.")
+        own_address(settings.ray_address)
+        cache.mkdir(parents=True, exist_ok=True)
     inbox: SimpleQueue[object] = SimpleQueue()
     with (
         scratch_folder() as scratch,
-        socket_folder() as sockets,
+        scratch_folder(cache) if settings.ray_address else socket_folder() as folder,
         Workers(usable_cores(), scratch, inbox.put) as workers,
         Workers(1, scratch, inbox.put) as engine,
     ):
-        yield Bench(scratch, workers, engine, sockets, inbox)
+        cluster = Cluster(folder, settings.ray_address, settings.site_cpus, settings.site_gpus)
+        yield Bench(scratch, workers, engine, cluster, inbox)
 
 
 def _models(job: JobSettings) -> list[str]:

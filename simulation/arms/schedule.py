@@ -56,13 +56,11 @@ def run_trials(
     def size(number: int) -> int:
         return len(trials[number].sites)
 
-    federated = deque(
-        sorted((n for n, trial in enumerate(trials) if "federated" in trial.settings.arms), key=size)
-    )
+    federated = sorted((n for n, trial in enumerate(trials) if "federated" in trial.settings.arms), key=size)
     deadline_s = max((trial.settings.deadline for trial in trials), default=0.0)
     for _, numbers in groupby(federated, size):
-        jobs = [(trials[number].job, trials[number].federation()) for number in numbers]
-        follow(bench.engine.submit(train_federated, jobs, bench.sockets, deadline_s))
+        jobs = {number: (trials[number].job, trials[number].federation()) for number in numbers}
+        follow(bench.engine.submit(train_federated, jobs, bench.cluster, deadline_s))
     room = len(pending) + usable_cores()
     waiting = deque((number, *lone) for number, trial in enumerate(trials) for lone in _lone_sites(trial))
 
@@ -76,8 +74,8 @@ def run_trials(
                 kind = _kind(arm)
                 rounds_done[kind] += 1
                 progress(f"Training, {kind}", rounds_done[kind], rounds_due[kind])
-            case FederatedDone(result=result):
-                trial = trials[number := federated.popleft()]
+            case FederatedDone(trial=number, result=result):
+                trial = trials[number]
                 start(number, "federated", result)
                 for site in trial.sites if trial.settings.fine_tune else ():
                     start(number, f"finetuned:{site.name}", partial(fine_tune, site, trial.lone_job, result))

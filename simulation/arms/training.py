@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from client.site import Site
@@ -14,6 +13,7 @@ from server.strategies import find_strategy
 from server.vetting import vet
 from shared.messages import Holdings, Parcel, Request
 from shared.settings import UNPROTECTED, JobSettings
+from simulation.engine.cluster import Cluster
 from simulation.engine.worker import fail, notify
 
 _FINE_TUNE_SHARE = 0.1  # Of the passes that the federation made.
@@ -27,8 +27,7 @@ class RoundDone:
 
 @dataclass(frozen=True)
 class FederatedDone:
-    """The engine's next job is finished. It does them in the order given."""
-
+    trial: int
     result: JobResult
 
 
@@ -49,15 +48,16 @@ class InProcess:
 
 
 def train_federated(
-    jobs: Sequence[tuple[JobSettings, Sequence[Site]]], folder: Path, deadline_s: float
+    jobs: Mapping[int, tuple[JobSettings, Sequence[Site]]], cluster: Cluster, deadline_s: float
 ) -> None:
+    """`jobs` are by the number of their trial."""
     from simulation.engine.flower import federate
 
     federate(
-        jobs,
-        folder=folder,
+        list(jobs.values()),
+        cluster=cluster,
         deadline_s=deadline_s,
-        deliver=lambda _, result: notify(FederatedDone(result)),
+        deliver=lambda place, result: notify(FederatedDone(list(jobs)[place], result)),
         progress=lambda *_: notify(RoundDone("federated")),
         fail=fail,
     )

@@ -1,12 +1,13 @@
 """The federated arm: the real `ServerApp` and `ClientApp` on Flower's Ray engine. Runs in a worker."""
 
+import math
 import pickle
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
-from flwr.app import Context
+from flwr.app import Context, Message
+from flwr.clientapp import ClientApp
 from flwr.simulation import run_simulation
 
 from client.app import make_client_app
@@ -16,33 +17,31 @@ from server.results import JobResult
 from shared.progress import Progress
 from shared.settings import JobSettings
 from shared.training.device import choose_device
-from simulation.engine.isolation import ray_arguments
-from simulation.engine.workers import usable_cores
+from simulation.engine.cluster import Cluster, join
+from simulation.engine.post import prompt_delivery
 
 
 def federate(
     jobs: Sequence[tuple[JobSettings, Sequence[Site]]],
     *,
-    folder: Path,
+    cluster: Cluster,
     deadline_s: float,
     deliver: Callable[[int, JobResult], None],
     progress: Progress,
     fail: Callable[[Exception], None],
 ) -> None:
-    """Run the jobs in order, and `deliver` each result. `folder` is private and has a short path.
+    """Run the jobs, and `deliver` each result as it comes.
 
     A failure goes to `fail` at once, because the engine does not stop while a site is stuck.
     """
     for number, (_, sites) in enumerate(jobs):
         for node, site in enumerate(sites):
-            (folder / f"{number}-{node}.site").write_bytes(pickle.dumps(site))
+            (cluster.folder / f"{number}-{node}.site").write_bytes(pickle.dumps(site))
     sites = jobs[0][1]
-    actors = min(len(sites), usable_cores())
-    gpu_share = 1 / actors if choose_device(sites[0].device).type == "cuda" else 0.0
-    backend: Mapping[str, Any] = {
-        "init_args": {**ray_arguments(folder), "num_cpus": actors},
-        "client_resources": {"num_cpus": 1, "num_gpus": gpu_share},
-    }
+    resources, room = join(cluster, len(sites), choose_device(sites[0].device).type)
+    # One job more than fills the room, so that sites work while the server adds up. But a node keeps
+    # the keys of only one secure sum.
+    masked = any(settings.secure_aggregation for settings, _ in jobs)
     server = make_server_app(
         {str(number): settings for number, (settings, _) in enumerate(jobs)},
         sites=len(sites),
@@ -50,9 +49,30 @@ def federate(
         deliver=lambda name, result: deliver(int(name), result),
         progress=progress,
         fail=fail,
+        side_by_side=1 if masked else 1 + math.ceil(room / len(sites)),
     )
-    client = make_client_app(partial(_open_site, folder), disclose_errors=True)
-    run_simulation(server, client, num_supernodes=len(sites), backend_config=dict(backend))
+    client = _Client(cluster.folder)
+    with prompt_delivery():
+        run_simulation(server, client, len(sites), backend_config={"client_resources": dict(resources)})
+
+
+class _Client(ClientApp):
+    """Flower sends the app along with every message. This one travels as the name of its folder."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._folder = folder
+
+    def __call__(self, message: Message, context: Context) -> Message:
+        return _client_app(self._folder)(message, context)
+
+    def __reduce__(self) -> tuple[type["_Client"], tuple[Path]]:
+        return _Client, (self._folder,)
+
+
+@cache
+def _client_app(folder: Path) -> ClientApp:
+    return make_client_app(partial(_open_site, folder), disclose_errors=True)
 
 
 def _open_site(folder: Path, context: Context, job: str) -> Site:

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 _PACKAGES = Path(__file__).resolve().parents[2]
 _BOOTSTRAP = "ray_bootstrap_config.yaml"
@@ -17,14 +18,16 @@ _SWITCHES = {
 }
 # One thread each: the processes already fill the cores, and sums then round alike on every machine size.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+SITE_ENVIRONMENT = {**_ONE_THREAD, **{name: value for name, value in _SWITCHES.items() if "FLWR" in name}}
+"""What the sites need on a cluster, whose machines were started by someone else."""
 _LONGEST_SOCKET_FOLDER = 12  # Ray's socket paths add some 90 bytes, and a path may have 103.
 
 
 @contextmanager
-def scratch_folder() -> Iterator[Path]:
+def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
     """Yield a private folder for a run's cache, logs and sockets, and remove it afterwards."""
-    with tempfile.TemporaryDirectory(prefix="fedapnea-", ignore_cleanup_errors=True) as folder:
-        yield Path(folder)
+    with tempfile.TemporaryDirectory(prefix="fedapnea-", dir=parent, ignore_cleanup_errors=True) as folder:
+        yield Path(folder).absolute()
 
 
 @contextmanager
@@ -55,7 +58,7 @@ def isolated_environment(scratch: Path) -> dict[str, str]:
     }
 
 
-def ray_arguments(sockets: Path) -> dict[str, str | int | bool]:
+def ray_arguments(sockets: Path) -> dict[str, Any]:
     """Return the arguments that keep Ray on loopback. Refuses outside an isolated environment."""
     if not (Path.home() / _BOOTSTRAP).exists() or not _SWITCHES.items() <= os.environ.items():
         raise RuntimeError("Ray may start only in a process that was given `isolated_environment`.")

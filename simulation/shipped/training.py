@@ -22,7 +22,7 @@ def train_models(
 ) -> None:
     """Write the models to `out`. Each fold's file names the records that it was kept from."""
     settings = settings.model_copy(update={"arms": ("federated",)})
-    with open_bench() as bench:
+    with open_bench(settings) as bench:
         nights = bench.prepare(entries, Channels(), [settings], None, progress)
         experiment = plan_experiment(entries, nights, frozenset(), settings)
         settings, trials = experiment.settings, experiment.trials

@@ -12,6 +12,7 @@ from shared.errors import FedapneaError
 from shared.messages import Describe
 from shared.settings import JobSettings
 from simulation.arms.training import train_federated
+from simulation.engine.cluster import Cluster
 from simulation.engine.isolation import ray_arguments, socket_folder
 from simulation.engine.workers import Workers
 
@@ -38,7 +39,9 @@ class Faulty(Site):
 def test_a_site_that_fails_is_named_and_the_run_ends(nights, tmp_path, fault, deadline_s, message):
     sites = [Site("north", nights[:2], [], "cpu"), Faulty("south", nights[2:4], [], "cpu", fault)]
     with socket_folder() as sockets, Workers(1, tmp_path, lambda notice: None) as engine:
-        running = engine.submit(train_federated, [(JobSettings(rounds=1), sites)], sockets, deadline_s)
+        running = engine.submit(
+            train_federated, {0: (JobSettings(rounds=1), sites)}, Cluster(sockets), deadline_s
+        )
         with pytest.raises(SiteError, match=message):
             running.result(timeout=300)
 

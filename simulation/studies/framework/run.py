@@ -1,10 +1,8 @@
 """A study from start to finish. Its variants share the prepared nights, the workers and the engine."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 
 from client.nights import Night
@@ -18,15 +16,13 @@ from simulation.arms.schedule import Probe, run_trials
 from simulation.comparison import compare
 from simulation.plan.experiment import Experiment, plan_experiment
 from simulation.plan.people import find_entries
-from simulation.plan.settings import SimulationSettings
+from simulation.plan.settings import LEAKING_SPLITS, SimulationSettings
 from simulation.run import Sources, settle
+from simulation.shelf import Plan, Shelf, check_resumable_folder, open_shelf
 from simulation.studies import STUDIES
 from simulation.studies.framework.design import SIZES, Brief, Finding, Flags, Size, Study, Variant
 from simulation.studies.framework.files import write_study
 from simulation.studies.framework.results import StudyResults
-from simulation.studies.framework.shelf import Plan, Shelf, check_study_folder, open_shelf
-
-_FREE_TO_CHANGE = {"deadline", "device"}  # On resuming: the very things that may have stopped the study.
 
 
 @dataclass(frozen=True)
@@ -50,17 +46,22 @@ def run_study(
 ) -> StudyResults:
     """Every mistake is raised before any training starts, and before anything in `out` is touched."""
     study, size = find_study(order.study), _find_size(order.size)
-    settle(from_flags(SimulationSettings, **order.flags), sources)
-    check_study_folder(out, force=force)
+    asked = settle(from_flags(SimulationSettings, **order.flags), sources)
+    check_resumable_folder(out, force=force)
     entries, held_out = find_entries(sources.data, sources.test, sources.channels)
-    brief = Brief(size, entries, cross_validated=not (held_out or order.flags.get("split")))
+    if asked.split in LEAKING_SPLITS:
+        raise InputError(
+            f"--split {asked.split} leaks. A study whose paper split so runs it by itself, beside the split by "
+            "person. Leave it out, or use `fedapnea simulate`."
+        )
+    brief = Brief(size, entries, not (held_out or asked.split == "official"), order.flags)
     variants = _choose(study.variants(brief), order.only)
     settings = {
         name: settle(variant_settings(study, brief, order.flags, own), sources)
         for name, own in variants.items()
     }
 
-    with open_bench() as bench:
+    with open_bench(asked, sources.cache) as bench:
         nights = bench.prepare(entries, sources.channels, settings.values(), sources.cache, progress)
         experiments = {}
         skipped: list[str] = []
@@ -71,7 +72,8 @@ def run_study(
                 if not variant.optional or len(skipped) == len(variants) - 1:
                     raise
                 skipped.append(f"Left out: {variant.label}. {error}")
-        plan = _plan(order, sources, experiments, input_checksums(entries, nights))
+        command = f"study {order.study} --size {size}"
+        plan = Plan.of(command, experiments, sources.channels, input_checksums(entries, nights))
 
         with open_shelf(out, plan, force=force) as shelf:
             harvests = _harvest(experiments, shelf, bench, progress, study.probe)
@@ -103,26 +105,6 @@ def _choose(variants: Sequence[Variant], only: Sequence[str]) -> dict[str, Varia
     if unknown := [name for name in only if name not in named]:
         raise InputError(f"--only {unknown[0]} is not a variant here. Choose from: {', '.join(named)}.")
     return {name: variant for name, variant in named.items() if name in only or not only}
-
-
-def _plan(
-    order: Order, sources: Sources, experiments: Mapping[str, Experiment], checksums: dict[str, str]
-) -> Plan:
-    channels = {"ecg": sources.channels.ecg, "bcg": list(sources.channels.bcg), "fs": sources.channels.fs}
-    return Plan(
-        study=order.study,
-        size=order.size,
-        version=version("fedapnea"),
-        checksums=checksums,
-        settings={
-            name: experiment.settings.model_dump(mode="json", exclude=_FREE_TO_CHANGE) | channels
-            for name, experiment in experiments.items()
-        },
-        splits={
-            name: hashlib.sha256(ascii([trial.fold for trial in experiment.trials]).encode()).hexdigest()
-            for name, experiment in experiments.items()
-        },
-    )
 
 
 def _harvest(

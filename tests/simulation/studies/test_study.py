@@ -11,10 +11,10 @@ import pytest
 
 import fedapnea
 from shared.errors import InputError
+from simulation.shelf import FOLDER, Plan, Shelf, open_shelf
 from simulation.studies import STUDIES
 from simulation.studies.framework import results as schema
 from simulation.studies.framework.run import find_study
-from simulation.studies.framework.shelf import FOLDER, Plan, Shelf, open_shelf
 from tests import browser
 
 chromium, open_page = browser.chromium, browser.open_page
@@ -96,7 +96,7 @@ def stopped(run, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"size": "full"}, "with --size tiny"),
+        ({"command": "simulate"}, "as fedapnea study privacy --size tiny"),
         ({"checksums": {}}, "with other data"),
         ({"settings": {"no-protection": {}}}, "with the variants no-protection, epsilon-8"),
         ({"settings": {"no-protection": {}, "epsilon-8": {}}}, "with other settings"),
@@ -118,7 +118,7 @@ def test_force_starts_afresh_and_a_second_study_cannot_share_the_folder(stopped)
     out, plan = stopped
     with open_shelf(out, plan, force=True) as shelf:
         assert shelf.load("epsilon-8", 0) is None
-        with pytest.raises(InputError, match="is running"), open_shelf(out, plan, force=False):
+        with pytest.raises(InputError, match="is writing"), open_shelf(out, plan, force=False):
             pass
 
 

@@ -1,34 +1,43 @@
-"""An unfinished study on disk: what it set out to do, and each trial that it has finished."""
+"""An unfinished simulation or study on disk: what it set out to do, and each trial that it has finished."""
 
 import gzip
+import hashlib
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 from pydantic import ConfigDict, JsonValue, ValidationError
 
-from server.results import Privacy
+from server.results import JobResult, Privacy, Trained
 from shared.deployment.files import Document, locked, read_document, write_document, write_file
+from shared.detector import Detector, load_detector, save_detector
 from shared.errors import InputError
+from shared.models import Task
 from shared.output import check_output_folder
+from shared.recording import Channels
+from shared.rules import RuleSettings
 from shared.settings import Schema
 from simulation.arms.harvest import Harvest
 from simulation.outcome import Training
+from simulation.plan.experiment import Experiment
 
 FOLDER = "unfinished"
+_MODELS = "models.json"
 _AFRESH = "Add --force to start afresh, or choose another folder."
+_FREE_TO_CHANGE = {"deadline", "device", "ray_address", "site_cpus", "site_gpus"}
+"""On resuming: the very things that may have stopped the run."""
 _TABLES = ("predictions", "teacher_events", "measurements")
 
 
 class Plan(Document):
-    """All that decides a study's figures. Trials of two plans must never meet in one result."""
+    """All that decides a run's figures. Trials of two plans must never meet in one result."""
 
-    study: str
-    size: str
+    command: str
     version: str
     checksums: dict[str, str]
     settings: dict[str, dict[str, JsonValue]]
@@ -36,9 +45,32 @@ class Plan(Document):
     splits: dict[str, str]
     """By variant, a digest of who goes where."""
 
+    @classmethod
+    def of(
+        cls,
+        command: str,
+        experiments: Mapping[str, Experiment],
+        channels: Channels,
+        checksums: dict[str, str],
+    ) -> Self:
+        read = {"ecg": channels.ecg, "bcg": list(channels.bcg), "fs": channels.fs}
+        return cls(
+            command=command,
+            version=version("fedapnea"),
+            checksums=checksums,
+            settings={
+                name: experiment.settings.model_dump(mode="json", exclude=_FREE_TO_CHANGE) | read
+                for name, experiment in experiments.items()
+            },
+            splits={
+                name: hashlib.sha256(ascii([trial.fold for trial in experiment.trials]).encode()).hexdigest()
+                for name, experiment in experiments.items()
+            },
+        )
+
     def difference(self, other: Self) -> str | None:
         """Say what this plan had that `other` has not."""
-        for name, how in (("study", "as the study"), ("size", "with --size"), ("version", "by fedapnea")):
+        for name, how in (("command", "as fedapnea"), ("version", "by fedapnea")):
             if getattr(self, name) != getattr(other, name):
                 return f"{how} {getattr(self, name)}"
         if file := _first_difference(self.checksums, other.checksums):
@@ -74,6 +106,17 @@ class _Stored(Document):
     privacy: Privacy
 
 
+class _Arm(Schema):
+    tasks: tuple[Task, ...]
+    rules: RuleSettings
+    learned_teacher: bool
+    privacy: Privacy
+
+
+class _Models(Document):
+    arms: dict[str, _Arm]
+
+
 @dataclass(frozen=True)
 class Shelf:
     folder: Path
@@ -92,43 +135,82 @@ class Shelf:
         tables = {name: stored.tables[name].frame() for name in _TABLES}
         return Harvest(**tables, trainings=stored.trainings, privacy=stored.privacy)
 
+    def save_models(self, results: Mapping[str, JobResult]) -> None:
+        """Keep each arm's models of one trial. Their curves are in its harvest."""
+        arms = {}
+        for place, (arm, result) in enumerate(results.items()):
+            for task, trained in result.models.items():
+                save_detector(trained.detector, self.folder / f"{place}-{task}.safetensors")
+            learned = isinstance(result.teacher, Detector) and "ecg" in result.models
+            arms[arm] = _Arm(
+                tasks=tuple(result.models),
+                rules=result.rules,
+                learned_teacher=learned,
+                privacy=result.privacy,
+            )
+        write_document(self.folder / _MODELS, _Models(arms=arms))
+
+    def load_models(self) -> dict[str, JobResult] | None:
+        results = {}
+        try:
+            for place, (arm, kept) in enumerate(
+                read_document(self.folder / _MODELS, _Models, "").arms.items()
+            ):
+                models = {
+                    task: Trained(load_detector(self.folder / f"{place}-{task}.safetensors"), (), 0.0, 0)
+                    for task in kept.tasks
+                }
+                teacher = models["ecg"].detector if kept.learned_teacher else kept.rules
+                results[arm] = JobResult(kept.rules, teacher, models, kept.privacy)
+        except InputError:
+            return None
+        return results
+
     def _file(self, variant: str, trial: int) -> Path:
         return self.folder / f"{variant}-{trial}.json.gz"
 
 
-def check_study_folder(out: Path, *, force: bool) -> None:
-    """Refuse a folder that holds anything but an unfinished study, before any work is done."""
+def check_resumable_folder(out: Path, *, force: bool) -> None:
+    """Refuse a folder that holds anything but an unfinished run, before any work is done."""
     if not (out / FOLDER / "plan.json").exists():
         check_output_folder(out, force=force)
 
 
 @contextmanager
 def open_shelf(out: Path, plan: Plan, *, force: bool) -> Iterator[Shelf]:
-    """Yield the shelf of this very plan. It goes if the block succeeds, and otherwise stays."""
-    folder = out / FOLDER
+    """Yield the shelf of this very plan. It stays only if the block fails after a trial was finished."""
+    folder, is_new = out / FOLDER, not out.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write to {out}: {error.strerror}. Choose another folder.") from error
-    with locked(folder / "lock", f"A study is running in {out}. Wait for it, or choose another folder."):
+    with locked(folder / "lock", f"Another run is writing to {out}. Wait for it, or choose another folder."):
         if force or not (folder / "plan.json").exists():
             _remove_trials(folder)
             write_document(folder / "plan.json", plan)
         elif difference := read_document(folder / "plan.json", Plan, _AFRESH).difference(plan):
             raise InputError(
-                f"{out} holds a study that was begun {difference}. Run it as before to resume. {_AFRESH}"
+                f"{out} holds an unfinished run that was begun {difference}. "
+                f"Run it as before to resume. {_AFRESH}"
             )
-        yield Shelf(folder)
-        (folder / "plan.json").unlink()
-        _remove_trials(folder)
-        (folder / "lock").unlink()
-    with suppress(OSError):  # Someone has put a file of their own there.
-        folder.rmdir()
+        try:
+            yield Shelf(folder)
+            _remove_trials(folder)
+        finally:
+            if not any(folder.glob("*.json.gz")):
+                _remove_trials(folder)
+                (folder / "plan.json").unlink()
+                (folder / "lock").unlink()
+                with suppress(OSError):  # It is not empty.
+                    folder.rmdir()
+                    if is_new:
+                        out.rmdir()
 
 
 def _remove_trials(folder: Path) -> None:
-    for file in (*folder.glob("*.json.gz"), *folder.glob(".*.partial")):
-        file.unlink()
+    for pattern in ("*.json.gz", "*.safetensors", _MODELS, ".*.partial"):
+        for file in folder.glob(pattern):
+            file.unlink()
 
 
 def _first_difference(old: Mapping[str, object], new: Mapping[str, object]) -> str | None:
