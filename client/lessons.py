@@ -1,11 +1,14 @@
 """What a model learns from a night: the ECG model from its reference, a student from its teacher alone."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
 
+from client.balancing import forget_pools
+from client.flaws import FLAWLESS, Flaws
 from client.nights import Night
 from client.teacher.verdict import judge
 from client.udf import LEFT_OUT, label_windows
@@ -15,6 +18,7 @@ from shared.events import MINUTE_S, WINDOW_S, Events, Reference
 from shared.messages import Teacher
 from shared.models import ModelEntry
 from shared.training.examples import STEP_S, LabelledNight
+from shared.training.grades import graded
 
 _KEPT_LABELS = 2048  # A night's take up to 150 kB.
 
@@ -37,28 +41,39 @@ class _Labels:
 _remembered: dict[Hashable, _Labels] = {}
 
 
-def from_reference(night: Night, model: ModelEntry) -> Material:
+def from_reference(night: Night, model: ModelEntry, flaws: Flaws = FLAWLESS) -> Material:
     """Label the scored minutes that have some usable ECG."""
     scored = night.reference or Reference(np.empty(0), np.empty(0, dtype=bool))
-    source = scored.judged_start_s.tobytes(), scored.apnea.tobytes()
-    return _material(night, model, source, MINUTE_S, lambda: _label_minutes(night, scored))
+    source = scored.judged_start_s.tobytes(), scored.apnea.tobytes(), night.record, flaws
+    material = _material(night, model, source, MINUTE_S, lambda: _label_minutes(night, scored, flaws))
+    return (
+        replace(material, labelled=graded(material.labelled, night.ahi)) if model.grades_nights else material
+    )
 
 
 def from_teacher(
-    night: Night, model: ModelEntry, teacher: Teacher, stride_s: float, device: torch.device
+    night: Night,
+    model: ModelEntry,
+    teacher: Teacher,
+    stride_s: float,
+    device: torch.device,
+    baskets: int = 2,
+    flaws: Flaws = FLAWLESS,
 ) -> Material:
     """Label the windows that touch neither movement nor unusable ECG.
 
-    A window that the UDF puts in the apnea basket carries the teacher's confidence as its target, and
-    weighs the less the nearer that is to an even chance.
+    A window that the UDF puts in the top basket carries the teacher's confidence as its target, and
+    weighs the less the nearer that is to an even chance. The baskets below it carry even shares of that.
     """
     stride_s = stride_s if model.tied_to_sensor else STEP_S  # Other students learn at every step.
-    source = teacher.fingerprint if isinstance(teacher, Detector) else teacher
-    return _material(night, model, source, stride_s, lambda: _label_windows(night, teacher, stride_s, device))
+    source = teacher.fingerprint if isinstance(teacher, Detector) else teacher, baskets, night.record, flaws
+    label = partial(_label_windows, night, teacher, stride_s, device, baskets, flaws)
+    return _material(night, model, source, stride_s, label)
 
 
 def forget_labels() -> None:
     _remembered.clear()
+    forget_pools()
 
 
 def _material(
@@ -77,26 +92,31 @@ def _material(
     )
 
 
-def _label_minutes(night: Night, scored: Reference) -> _Labels:
+def _label_minutes(night: Night, scored: Reference, flaws: Flaws) -> _Labels:
     usable_share = 1 - night.unusable_ecg().covered_s(scored.judged_start_s, MINUTE_S) / MINUTE_S
-    keep = usable_share > 0
+    keep = (usable_share > 0) & flaws.still_labelled(night.record, scored.apnea)
     starts_s, apnea = scored.judged_start_s[keep], scored.apnea[keep]
-    return _Labels(
-        starts_s + MINUTE_S / 2, apnea.astype(np.float64), usable_share[keep], Reference(starts_s, apnea)
-    )
+    # Kept apnea minutes are counted for the dropped ones too, or calibration would take apnea to be rare.
+    stand_ins = np.resize(np.flatnonzero(apnea), round(apnea.sum() * (1 / flaws.apnea_labels - 1)))
+    counted = np.r_[np.arange(len(apnea)), stand_ins]
+    minutes = Reference(starts_s[counted], apnea[counted])
+    return _Labels(starts_s + MINUTE_S / 2, apnea.astype(np.float64), usable_share[keep], minutes)
 
 
-def _label_windows(night: Night, teacher: Teacher, stride_s: float, device: torch.device) -> _Labels:
+def _label_windows(
+    night: Night, teacher: Teacher, stride_s: float, device: torch.device, baskets: int, flaws: Flaws
+) -> _Labels:
     verdict, unusable = judge(teacher, night, device), night.unusable_ecg()
-    windows = label_windows(
-        verdict.proposed, night.duration_s, unusable.union(night.movement()), stride_s=stride_s
-    )
+    events, excluded = flaws.displace(night.record, verdict.proposed), unusable.union(night.movement())
+    windows = label_windows(events, night.duration_s, excluded, stride_s=stride_s, baskets=baskets)
     keep = windows.label != LEFT_OUT
-    centres_s = windows.start_s[keep] + WINDOW_S / 2
-    target = windows.label[keep] * _nearest_confidence(verdict.proposed, centres_s)
+    centres_s, basket = windows.start_s[keep] + WINDOW_S / 2, windows.label[keep]
+    belief = (basket > 0) * _nearest_confidence(events, centres_s)
+    target = belief * (basket / (baskets - 1))
+    target = np.where(flaws.mislabelled(night.record, len(target)), 1 - target, target)
     seen = unusable.covered_s(verdict.minute_start_s, MINUTE_S) == 0
     minutes = Reference(verdict.minute_start_s[seen], verdict.probability[seen] >= THRESHOLD)
-    return _Labels(centres_s, target, np.maximum(target, 1 - target), minutes)
+    return _Labels(centres_s, target, np.maximum(belief, 1 - belief), minutes)
 
 
 def _nearest_confidence(events: Events, times_s: FloatArray) -> FloatArray:

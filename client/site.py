@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from client import lessons
+from client import balancing, lessons
+from client.flaws import FLAWLESS, Flaws
 from client.inference import Scanner
 from client.nights import Night
 from client.teacher.calibration import count_rules
 from shared.arrays import FloatArray
+from shared.balancing import objection
 from shared.calibration import count_minutes, no_counts
 from shared.detector import Detector
 from shared.errors import PolicyError
@@ -51,6 +53,8 @@ class Site:
     device: str = "auto"
     min_people: int = field(default=1, kw_only=True)
     """No update and no figure rests on fewer people than this."""
+    flaws: Flaws = field(default=FLAWLESS, kw_only=True)
+    """Of the training people's labels."""
 
     def answer(self, request: Parcel[Request]) -> Parcel[Reply]:
         match request.body:
@@ -103,7 +107,8 @@ class Site:
         return RuleCounts(shape=counts.shape, counts=counts.ravel().tolist())
 
     def _train(self, question: Train, request: Parcel[Request]) -> Parcel[Update]:
-        studied = self._study(self.training, question.lesson, request)
+        self._check_regimen(question)
+        studied, regimen = self._study(self.training, question.lesson, request), question.lesson.regimen
         network = build_network(question.lesson.architecture, request.weights)
         # Sites that drew the same random numbers would all augment alike.
         own_seed = zlib.crc32(f"{question.schedule.seed} {self.name}".encode())
@@ -112,6 +117,7 @@ class Site:
         if question.noise is not None:
             people = self._by_person(studied, question.lesson.architecture.entry.task)
             self._check_enough(len(people))
+            network.layout = balancing.perturb(network.layout, regimen)
             train_privately(network, people, schedule, question.noise, device)
             # The loss and the counts of examples and of minutes have no noise, and so stay here.
             return Parcel(
@@ -123,6 +129,12 @@ class Site:
             [night.subject for night, _ in studied],
         )
         self._check_enough(len(set(owners)))
+        if regimen.balance == "class-weight":
+            nights = balancing.weigh_classes(nights)
+        if regimen.resamples and nights:
+            source = question.lesson.architecture, tuple(night.folder for night, _ in studied)
+            network.layout = balancing.resample(network.layout, nights, regimen, own_seed, self.name, source)
+        network.layout = balancing.perturb(network.layout, regimen)
         examples = widened(network.layout, nights, schedule, owners, self.min_people)
         loss = train_round(network, nights, schedule, device, examples)
         update = Update(
@@ -138,6 +150,17 @@ class Site:
         for night, material in studied:
             nights[night.subject].append(material.labelled)
         return {person: nights[person] for person in sorted(self._people(task))}
+
+    def _check_regimen(self, question: Train) -> None:
+        """The server's own settings refuse the first of these too, but a site need not trust them."""
+        model, regimen = question.lesson.architecture.name, question.lesson.regimen
+        if reason := objection(model, regimen.balance, regimen.augment, private=question.noise is not None):
+            raise PolicyError(f"{reason}.")
+        if regimen.resamples and self.min_people > 1:
+            raise PolicyError(
+                f"it has min_people = {self.min_people}, and cannot tell how many people a round of repeated "
+                "or made-up examples rests on. Try --balance class-weight."
+            )
 
     def _check_enough(self, people: int) -> None:
         if 0 < people < self.min_people:
@@ -156,8 +179,10 @@ class Site:
     def _study(self, nights: Sequence[Night], lesson: Lesson, request: Parcel[Request]) -> Studied:
         """Return the nights that have labels for this lesson, with those labels."""
         model, teacher = lesson.architecture.entry, lesson.teacher
+        flaws = self.flaws if nights is self.training else FLAWLESS
         if model.task == "ecg":
-            studied = [(night, lessons.from_reference(night, model)) for night in nights if night.is_scored]
+            scored = [night for night in nights if night.is_scored]
+            studied = [(night, lessons.from_reference(night, model, flaws)) for night in scored]
         elif teacher is None:
             raise ValueError("A student learns only from a teacher, and the server named none.")
         else:
@@ -168,7 +193,12 @@ class Site:
             )
             device = choose_device(self.device)
             studied = [
-                (night, lessons.from_teacher(night, model, source, lesson.stride_s, device))
+                (
+                    night,
+                    lessons.from_teacher(
+                        night, model, source, lesson.stride_s, device, lesson.baskets, flaws
+                    ),
+                )
                 for night in nights
                 if night.is_paired
             ]

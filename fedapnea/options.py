@@ -36,6 +36,11 @@ def split_names(text: str | None) -> tuple[str, ...]:
     return tuple(name.strip() for name in (text or "").split(",") if name.strip())
 
 
+def split_modes(text: str | None) -> list[int | str] | None:
+    """What is not a number stays text, for the settings to refuse."""
+    return None if text is None else [int(name) if name.isdecimal() else name for name in split_names(text)]
+
+
 Config = Annotated[
     Path | None,
     typer.Option(
@@ -63,6 +68,38 @@ Fs = Annotated[
 Fraction = Annotated[
     float | None,
     typer.Option(metavar="F", help="Train on this share of the sites in each round. Default: 1."),
+]
+
+
+METHODS_PANEL = "The papers' methods"
+
+
+def _method(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=METHODS_PANEL)
+
+
+Modes = Annotated[
+    str | None, _method("N,...", "The empirical modes that an emd- model adds up. Default: NCA selects them.")
+]
+Balance = Annotated[
+    str | None,
+    _method(
+        "NAME",
+        "Even out the ECG model's classes at each site: class-weight, oversample, undersample, smote, "
+        "adasyn or dcgan.",
+    ),
+]
+AddedShare = Annotated[
+    float | None,
+    _method("SHARE", "Add this share of the rarer class to it. Default: until the two are even."),
+]
+DcganSteps = Annotated[int | None, _method("N", "Steps that each site's DCGAN trains for. Default: 2000.")]
+Augment = Annotated[
+    str | None,
+    _method("NAME", "Ryu's augmentation: none, offline, on-the-fly or both. Default: the ECG model's own."),
+]
+Baskets = Annotated[
+    int | None, _method("N", "Steps from normal to apnea in the student's labels. Default: 2.")
 ]
 
 

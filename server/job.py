@@ -37,6 +37,7 @@ def run_job(
     if not trainers:
         return JobResult(RuleSettings(), RuleSettings(), models)
     check_protections(settings, trainers)
+    check_teacher(settings, trainers.keys())
     noise = plan_noise(settings, most_models(trainers))
 
     if state.rules is None:
@@ -69,6 +70,13 @@ def assign_tasks(holdings: Mapping[str, Holdings], settings: JobSettings) -> dic
     return {task: sites for task, sites in trainers.items() if sites}
 
 
+def check_teacher(settings: JobSettings, trained: Set[Task]) -> None:
+    if MODELS[settings.ecg_model].grades_nights and len(trained) > 1 and settings.teacher != "rules":
+        raise InputError(
+            f"{settings.ecg_model} finds no events, so it cannot teach. Add --tasks ecg or --teacher rules."
+        )
+
+
 def calibrate_rules(consortium: Consortium, sites: Sequence[str], *, secure: bool = False) -> RuleSettings:
     """Search the rule teacher's grid on the sum of the sites' counts."""
     rules = RuleSettings()
@@ -91,6 +99,6 @@ def student_architecture(name: str, sensors: Set[Sensor]) -> Architecture:
 
 def _architecture(task: Task, holdings: Mapping[str, Holdings], settings: JobSettings) -> Architecture:
     if task == "ecg":
-        return Architecture(name=settings.ecg_model)
+        return Architecture(name=settings.ecg_model, modes=settings.modes)
     sensors = {sensor for has in holdings.values() for sensor in has.sensors}
     return student_architecture(settings.bcg_model, sensors)

@@ -4,11 +4,13 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from server.consortium import Consortium, SiteError, collect
 from server.results import CurvePoint, Trained
+from server.sampling import draw_sites
 from server.state import Journal, ModelState
 from server.strategies import cap_update, find_strategy
 from server.strategies.turn import Pace
@@ -80,12 +82,13 @@ def train_model(
             Train(lesson=lesson, schedule=schedule, noise=course.noise), state.weights, teacher_weights
         )
         with _metered(consortium, state):
-            answers = collect(consortium, request, course.sites, Update, secure=secure)
+            sites = draw_sites(course.sites, settings, number)
+            answers = collect(consortium, request, sites, Update, secure=secure)
         updates = [reply.body for reply in answers.replies]
         examples = [update.examples for update in updates]
         if not any(examples):
-            sites = ", ".join(answers.sites)
-            raise SiteError(f"No usable signal is left to train on at {sites}. See `fedapnea inspect`.")
+            names = ", ".join(answers.sites)
+            raise SiteError(f"No usable signal is left to train on at {names}. See `fedapnea inspect`.")
         trained = [
             cap_update(state.weights, reply.weights, settings.max_update_norm) for reply in answers.replies
         ]
@@ -112,13 +115,14 @@ def train_model(
 
 
 def _lesson(course: Course, settings: JobSettings) -> tuple[Lesson, Weights]:
-    teacher = course.teacher
+    teacher, architecture = course.teacher, course.architecture
+    if teacher is None:
+        return Lesson(architecture=architecture, regimen=settings.regimen), {}
+    taught = partial(Lesson, architecture=architecture, stride_s=settings.stride, baskets=settings.baskets)
     if not isinstance(teacher, Detector):
-        return Lesson(architecture=course.architecture, teacher=teacher, stride_s=settings.stride), {}
+        return taught(teacher=teacher), {}
     learned = LearnedTeacher(architecture=teacher.architecture, calibration=teacher.calibration)
-    return Lesson(
-        architecture=course.architecture, teacher=learned, stride_s=settings.stride
-    ), teacher.weights
+    return taught(teacher=learned), teacher.weights
 
 
 @contextmanager

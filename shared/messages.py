@@ -13,7 +13,7 @@ from pydantic import Field, NonNegativeFloat, TypeAdapter
 from shared.detector import Architecture, Calibration, Detector, Sensor, Weights
 from shared.models import Task
 from shared.rules import CALIBRATION_STAGES, RuleSettings
-from shared.settings import Clip, JobSettings, Name, SamplingRate, Schema
+from shared.settings import Baskets, Clip, JobSettings, Name, Regimen, SamplingRate, Schema
 
 LOGIT_BINS = 96
 LOGIT_LIMIT = 12.0
@@ -38,6 +38,8 @@ class Lesson(Schema):
     teacher: RuleSettings | LearnedTeacher | None = None
     """None for the ECG model, which learns from references. A student always has one."""
     stride_s: float = Field(15.0, ge=1, le=30)
+    baskets: Baskets = 2
+    regimen: Regimen = Regimen()
 
 
 class Schedule(Schema):

@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from shared.balancing import ADDING, OFFLINE, Augment, Balance, objection
 from shared.errors import InputError
-from shared.models import MODELS, Task, model_names
+from shared.models import MODELS, Modes, Task, model_names
 
 TeacherKind = Literal["rules", "learned"]
 Name = Annotated[str, Field(pattern=r"^[a-z0-9-]{1,40}$")]
@@ -14,8 +15,12 @@ Epsilon = Annotated[float, Field(ge=0.1, le=1000)]
 Delta = Annotated[float, Field(ge=1e-10, le=0.01)]
 Clip = Annotated[float, Field(ge=1e-3, le=100)]
 SamplingRate = Annotated[float, Field(ge=0.01, le=1)]
+AddedShare = Annotated[float, Field(gt=0, le=100)]
+DcganSteps = Annotated[int, Field(ge=1, le=100_000)]
+Baskets = Annotated[int, Field(ge=2, le=100)]
 
 DELTA = 1e-5
+DCGAN_STEPS = 2000
 UNPROTECTED = {"secure_aggregation": False, "epsilon": None, "max_update_norm": None}
 """The settings by which a job differs when one site does it alone, and nothing leaves."""
 _PASSES = 12
@@ -30,6 +35,19 @@ class Schema(BaseModel):
     """Data from outside the process: unknown keys and numbers that are not finite are refused."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Regimen(Schema):
+    """How each site evens out its classes and varies its examples for the ECG model."""
+
+    balance: Balance = "none"
+    augment: Augment = "none"
+    added_share: AddedShare | None = None
+    dcgan_steps: DcganSteps = DCGAN_STEPS
+
+    @property
+    def resamples(self) -> bool:
+        return self.balance not in ("none", "class-weight") or self.augment in OFFLINE
 
 
 class JobSettings(Schema):
@@ -53,6 +71,16 @@ class JobSettings(Schema):
     """How hard `fedprox` pulls a site back to the round's starting weights."""
     stride: float = Field(15.0, ge=1, le=30)
     """Seconds between the windows that a windowed student trains on."""
+    baskets: Baskets = 2
+    """The steps from normal to apnea in a student's labels."""
+    modes: Modes | None = Field(None, min_length=1)
+    """The empirical modes that an `emd-` model adds up. By default, those that NCA selects."""
+    balance: Balance = "none"
+    added_share: AddedShare | None = None
+    """How much to add to the rarer class, as a share of it. By default, what makes the classes even."""
+    dcgan_steps: DcganSteps = DCGAN_STEPS
+    augment: Augment | None = None
+    """By default, the ECG model's own."""
     seed: int = Field(0, ge=0, le=2**32)
     max_update_norm: float | None = Field(None, gt=0)
     """A site's change to the weights is scaled down to this length before it is used."""
@@ -74,6 +102,28 @@ class JobSettings(Schema):
                 raise ValueError(f"--{task}-model {name} is not known. Choose from: {choices}")
         return self
 
+    @model_validator(mode="after")
+    def _check_methods(self) -> Self:
+        regimen, entry = self.regimen, MODELS[self.ecg_model]
+        if reason := objection(self.ecg_model, self.balance, regimen.augment, private=bool(self.epsilon)):
+            raise ValueError(reason)
+        if self.added_share and not (self.balance in ADDING or regimen.augment in OFFLINE):
+            raise ValueError(f"--added-share needs --augment offline, or --balance {', '.join(ADDING)}")
+        if self.dcgan_steps != DCGAN_STEPS and self.balance != "dcgan":
+            raise ValueError("--dcgan-steps does nothing without --balance dcgan. Add that, or leave it out")
+        if self.modes and entry.view != "modes":
+            raise ValueError(f"--modes is for the emd- models, and {self.ecg_model} reads no empirical modes")
+        return self
+
+    @property
+    def regimen(self) -> Regimen:
+        return Regimen(
+            balance=self.balance,
+            augment=self.augment or MODELS[self.ecg_model].augment,
+            added_share=self.added_share,
+            dcgan_steps=self.dcgan_steps,
+        )
+
     def suited_to(self, training_minutes: float) -> Self:
         """Fill in the strategy and rounds: many short rounds of `fedadam` if there is the data for them."""
         given = self.model_fields_set
@@ -81,6 +131,8 @@ class JobSettings(Schema):
             short_rounds = self.strategy in _OF_SHORT_ROUNDS
         elif self.epsilon is not None:  # A private round is one step.
             short_rounds = True
+        elif MODELS[self.ecg_model].reads_segments:  # A few hundred steps do not train these networks.
+            short_rounds = False
         elif "rounds" in given:
             short_rounds = self.rounds >= _SHORT_ROUNDS / 2
         else:

@@ -9,9 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fedapnea.options import (
+    METHODS_PANEL,
+    AddedShare,
+    Augment,
+    Balance,
+    Baskets,
     Bcg,
     Clip,
     Config,
+    DcganSteps,
     Delta,
     Ecg,
     Epsilon,
@@ -20,10 +26,12 @@ from fedapnea.options import (
     Fs,
     Json,
     MaxUpdateNorm,
+    Modes,
     Out,
     SamplingRate,
     SecureAggregation,
     Seed,
+    split_modes,
     split_names,
 )
 from fedapnea.terminal import print_json, print_table, show_progress
@@ -38,6 +46,7 @@ def _flag(metavar: str, text: str, panel: str | None = None) -> Any:
 
 
 _fault = partial(_flag, panel="Faults")
+_method = partial(_flag, panel=METHODS_PANEL)
 _cluster = partial(_flag, panel="Cluster")
 
 
@@ -50,8 +59,14 @@ def simulate(
         str | None,
         _flag("NAME", "Who goes where: iid, severity or dataset. Default: subjects.csv's sites, or iid."),
     ] = None,
-    folds: Annotated[int | None, _flag("N", "Cross-validate by person. Default: 5.")] = None,
-    split: Annotated[str | None, _flag("official", "Test on Apnea-ECG's x records instead.")] = None,
+    folds: Annotated[int | None, _flag("N", "Folds of cross-validation. Default: 5.")] = None,
+    split: Annotated[
+        str | None,
+        _flag(
+            "NAME",
+            "person (the default). official tests on Apnea-ECG's x records; it, record and segment all leak.",
+        ),
+    ] = None,
     test: Annotated[list[Path] | None, _flag("DATA", "Test on this folder instead. May be repeated.")] = None,
     repeats: Annotated[
         int | None, _flag("N", "Run with this many seeds, from --seed up. Default: 1.")
@@ -94,10 +109,25 @@ def simulate(
         float | None, _flag("RATE", "Its peak. Default: the model's own; 4 times that with --epsilon.")
     ] = None,
     proximal_mu: Annotated[float | None, _flag("MU", "The pull of fedprox. Default: 0.01.")] = None,
-    stride: Annotated[float | None, _flag("S", "Seconds between the paper's windows. Default: 15.")] = None,
     fine_tune: Annotated[
         bool, typer.Option("--fine-tune", help="Also let each site adapt the federated models to its people.")
     ] = False,
+    modes: Modes = None,
+    balance: Balance = None,
+    added_share: AddedShare = None,
+    dcgan_steps: DcganSteps = None,
+    augment: Augment = None,
+    stride: Annotated[float | None, _method("S", "Seconds between the paper's windows. Default: 15.")] = None,
+    baskets: Baskets = None,
+    apnea_labels: Annotated[
+        float | None, _fault("SHARE", "Train the ECG model on only this share of the apnea minutes.")
+    ] = None,
+    wrong_labels: Annotated[
+        float | None, _fault("SHARE", "Turn round this share of the student's labels, up to 0.5.")
+    ] = None,
+    timing_error: Annotated[
+        float | None, _fault("S", "Move each of the teacher's events by up to this much in training.")
+    ] = None,
     secure_aggregation: SecureAggregation = False,
     epsilon: Epsilon = None,
     delta: Delta = None,
@@ -149,7 +179,11 @@ def simulate(
     settings = {
         name: value for name, value in context.params.items() if name in SimulationSettings.model_fields
     }
-    settings |= {"arms": split_names(arms.lower()), "tasks": split_names(tasks.lower())}
+    settings |= {
+        "arms": split_names(arms.lower()),
+        "tasks": split_names(tasks.lower()),
+        "modes": split_modes(modes),
+    }
     with show_progress() as progress:
         finished = simulation.simulate(
             data,

@@ -165,6 +165,8 @@ class Results(_Model):
     format: Literal[1] = 1
     answer: str
     simulated: bool
+    leaks: bool = False
+    """Whether the split is one that can put a person on both sides."""
     notes: list[str]
     datasets: dict[str, Dataset]
     seeds: list[int]

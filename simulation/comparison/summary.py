@@ -19,6 +19,7 @@ from simulation.comparison.results import (
     Scores,
     Task,
 )
+from simulation.plan.settings import LEAKING_SPLITS
 
 MODEL_NAMES = {"ecg": "ECG model", "bcg": "BCG student"}
 _TASK_LABELS = {"ecg": "ECG", "bcg": "BCG", "teacher": "Teacher"}
@@ -49,9 +50,12 @@ def lead_arm(arms: Mapping[str, object]) -> str:
     return main_arms(arms)[0]
 
 
-def answer_sentences(tasks: Mapping[str, Task], privacy: Privacy) -> list[str]:
+def answer_sentences(tasks: Mapping[str, Task], privacy: Privacy, split: object = None) -> list[str]:
     """Say, for each trained model, what federation gains and loses; and then how it was protected."""
-    answers = [_answer(model, tasks[name]) for name, model in MODEL_NAMES.items() if name in tasks]
+    opening = f"With a split by {split}, which leaks, and on" if split in LEAKING_SPLITS else "On"
+    answers = [
+        f"{opening} {_answer(model, tasks[name])}" for name, model in MODEL_NAMES.items() if name in tasks
+    ]
     protections = ["secure aggregation"] * privacy.secure_aggregation
     if privacy.epsilon is not None:
         protections.append(
@@ -103,6 +107,7 @@ def arm_figures(results: Results, task: str, arm: str) -> dict[str, JsonValue]:
         "folds": results.folds,
         "seeds": len(results.seeds),
         "simulated": results.simulated,
+        "leaks": results.leaks,
     }
 
 
@@ -112,7 +117,7 @@ def _answer(model: str, task: Task) -> str:
     kind = "simulated test" if task.simulated else "test"
     people = plural(task.people, f"{kind} person", f"{kind} people")
     opening = (
-        f"On {people}, the {arm_label(lead).lower()} {model} calls {percent(accuracy)} of minutes correctly"
+        f"{people}, the {arm_label(lead).lower()} {model} calls {percent(accuracy)} of minutes correctly"
     )
     if accuracy is not None and baseline is not None and round(accuracy, 9) <= round(baseline, 9):
         opening += f", no better than calling every minute {task.one_class.call} ({percent(baseline)})"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from client.nights import Night
 from client.site import Site
-from server.job import student_architecture
+from server.job import assign_tasks, student_architecture
 from shared.errors import InputError
 from shared.events import MINUTE_S
 from shared.models import Task
@@ -13,6 +13,8 @@ from shared.recording import Entry
 from shared.settings import UNPROTECTED, JobSettings
 from simulation.plan.faults import with_faults
 from simulation.plan.fewer import keep_people
+from simulation.plan.leaks import excerpt, leak_notes
+from simulation.plan.methods import check_methods, method_notes
 from simulation.plan.people import Person, group_people
 from simulation.plan.protections import check_federation, protection_notes
 from simulation.plan.settings import SimulationSettings
@@ -41,7 +43,7 @@ class Trial:
         """Return the site that the centralized arm imagines: everyone's data in one place."""
         training = [night for site in self.sites for night in site.training]
         validation = [night for site in self.sites for night in site.validation]
-        return Site("pooled", training, validation, self.sites[0].device)
+        return replace(self.sites[0], name="pooled", training=training, validation=validation)
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,16 @@ def plan_experiment(
     trials = [_trial(fold, by_record, settings, lone.model_copy(update=resolved)) for fold in folds]
     for trial in trials if "federated" in settings.arms else ():
         check_federation(trial.sites, trial.job)
-    return Experiment(
-        settings, tuple(trials), (*skipped, *protection_notes(settings, folds[0].sites), *notes)
-    )
+    trained = assign_tasks({"pooled": trials[0].pooled().holdings()}, trials[0].job).keys()
+    check_methods(settings, trained, nights)
+    notes = [
+        *leak_notes(settings.split, folds),
+        *skipped,
+        *method_notes(settings, trained, nights),
+        *protection_notes(settings, folds[0].sites),
+        *notes,
+    ]
+    return Experiment(settings, tuple(trials), tuple(notes))
 
 
 def _reading_notes(nights: Sequence[Night]) -> list[str]:
@@ -122,14 +131,27 @@ def _trial(
 ) -> Trial:
     labelled = fold.sites[: settings.labelled_sites]
 
+    def having(role: Role, site: str | None = None) -> list[Night]:
+        whole = [nights[record] for record in fold.records(role, site)]
+        if settings.split == "segment":
+            return [excerpt(night, role, fold, settings.folds or DEFAULT_FOLDS) for night in whole]
+        return whole
+
     def held(site: str, role: Role) -> list[Night]:
-        own = [nights[record] for record in fold.records(role, site)]
+        own = having(role, site)
         return own if site in labelled else [replace(night, reference=None) for night in own]
 
     sites = tuple(
-        Site(name, held(name, "train"), held(name, "validation"), settings.device) for name in fold.sites
+        Site(
+            name,
+            held(name, "train"),
+            held(name, "validation"),
+            settings.device,
+            flaws=settings.flaws(fold.seed),
+        )
+        for name in fold.sites
     )
-    test = [nights[record] for record in fold.records("test")]
+    test = having("test")
     scored = tuple(night for night in test if night.reference is not None and len(night.reference.apnea))
     if not scored:
         raise InputError(
@@ -162,6 +184,10 @@ def _possible_tasks(
         obstacles["bcg"] = "there is no bed sensor (BCG) recorded beside an ECG to train on"
     elif not any(night.sensor for night in tested):
         obstacles["bcg"] = "no test night has a bed sensor (BCG)"
+    elif settings.split == "segment":
+        obstacles["bcg"] = (
+            "--split segment divides a reference's minutes, and a student learns from whole nights"
+        )
     wanted = sorted(set(settings.tasks), reverse=True)
     skipped = [
         f"The {task.upper()} task was skipped: {obstacles[task]}." for task in wanted if task in obstacles

@@ -4,13 +4,16 @@ from typing import Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
+from client.flaws import Flaws
 from server.protection import check_noise_flags, check_protections
 from server.strategies import find_strategy
+from shared.models import MODELS
 from shared.settings import UNPROTECTED, JobSettings
 
 MAX_SITES = 1000
 Arm = Literal["federated", "centralized", "local"]
 ARMS: tuple[Arm, ...] = get_args(Arm)
+LEAKING_SPLITS = ("record", "segment")
 _FEDERATED_ONLY = ("fine_tune", "faulty_sites", *UNPROTECTED)
 
 
@@ -21,11 +24,16 @@ class SimulationSettings(JobSettings):
     partition: Literal["iid", "severity", "dataset"] | None = None
     """By default the `site` column of `subjects.csv` if there is one, and otherwise `iid`."""
     folds: int | None = Field(None, ge=2, le=100)
-    """By default 5, unless `split` or a test folder says who is tested."""
-    split: Literal["official"] | None = None
+    """By default 5, unless the official split or a test folder says who is tested."""
+    split: Literal["person", "official", "record", "segment"] | None = None
+    """By default, `person`. All the others put some people on both sides."""
     labelled_sites: int | None = Field(None, ge=0)
     training_people: int | None = Field(None, ge=2)
     """By default, everyone who is not tested or validated on."""
+    apnea_labels: float = Field(1.0, ge=0.001, le=1)
+    wrong_labels: float = Field(0.0, ge=0, le=0.5)
+    timing_error: float = Field(0.0, ge=0, le=300)
+    """For these three, see `Flaws`."""
     faulty_sites: int = Field(0, ge=0)
     fault: Literal["flip", "scale"] = "flip"
     fault_scale: float = Field(-10.0, ge=-1000, le=1000)
@@ -49,8 +57,18 @@ class SimulationSettings(JobSettings):
 
     @model_validator(mode="after")
     def _one_way_to_split(self) -> Self:
-        if self.folds and self.split:
-            raise ValueError("--folds and --split each say who is tested. Give one of them")
+        if self.folds and self.split == "official":
+            raise ValueError("--folds and --split official each say who is tested. Give one of them")
+        if self.training_people and self.split == "segment":
+            raise ValueError("--split segment trains on a part of everyone, so leave out --training-people")
+        return self
+
+    @model_validator(mode="after")
+    def _has_labels_to_lose(self) -> Self:
+        if self.apnea_labels < 1 and MODELS[self.ecg_model].grades_nights:
+            raise ValueError(
+                f"--apnea-labels drops apnea minutes, and {self.ecg_model} never learns from them"
+            )
         return self
 
     @model_validator(mode="after")
@@ -76,6 +94,9 @@ class SimulationSettings(JobSettings):
         if "fault_scale" in self.model_fields_set and self.fault != "scale":
             raise ValueError("--fault-scale is the factor of --fault scale. Add that, or leave it out")
         return self
+
+    def flaws(self, seed: int) -> Flaws:
+        return Flaws(self.apnea_labels, self.wrong_labels, self.timing_error, seed)
 
     def job(self, seed: int, training_minutes: float) -> JobSettings:
         """Return one fold's job. Its epochs are fixed here, so that every arm makes the same passes."""

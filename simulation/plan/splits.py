@@ -1,7 +1,7 @@
-"""Who goes to which site, and who is trained on, validated on and tested in each fold. Always by person."""
+"""Who goes to which site, and who is trained on, validated on and tested in each fold."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -48,12 +48,14 @@ def make_folds(
         homes = {person.subject: site for site, members in sites.items() for person in members}
         visitors = [person for person in people if person.subject not in homes]
         homes |= {person.subject: list(sites)[i % len(sites)] for i, person in enumerate(visitors)}
-        tests = [set(held_out)] if held_out else _deal_folds(sites, settings.folds or DEFAULT_FOLDS, rng)
+        tests = [set(held_out)] if held_out else _choose_tests(sites, settings, rng)
         for number, tested in enumerate(tests):
             validating = {
                 subject for site in sites for subject in _pick_validation(site, sites[site], tested, rng)
             }
             places = _place(people, homes, tested, validating)
+            if settings.split == "segment":
+                places = _share_nights(places, people)
             folds.append(Fold(seed, number, tuple(sites), tuple(places)))
     return folds
 
@@ -101,6 +103,25 @@ def _by_name(
     return sites
 
 
+def _choose_tests(
+    sites: Mapping[str, Sequence[Person]], settings: SimulationSettings, rng: np.random.Generator
+) -> list[set[str]]:
+    """Return the records that each fold tests whole."""
+    count = settings.folds or DEFAULT_FOLDS
+    if settings.split == "segment":
+        return [set() for _ in range(count)]
+    if settings.split == "record":  # As if each night were of another person, though at the same site.
+        sites = {
+            site: [
+                replace(person, records=(record,), scored=person.scored & {record})
+                for person in members
+                for record in person.records
+            ]
+            for site, members in sites.items()
+        }
+    return _deal_folds(sites, count, rng)
+
+
 def _deal_folds(
     sites: Mapping[str, Sequence[Person]], count: int, rng: np.random.Generator
 ) -> list[set[str]]:
@@ -141,3 +162,11 @@ def _place(
         role: Role = "validation" if person.subject in validating else "train"
         for record in person.records:
             yield Place(record, person.subject, homes[person.subject], "test" if record in tested else role)
+
+
+def _share_nights(places: Iterator[Place], people: Sequence[Person]) -> Iterator[Place]:
+    """Under a split by segment, each scored night is trained on and tested, and some validate as well."""
+    scored = {record for person in people for record in person.scored}
+    for place in places:
+        roles: list[Role] = ["train", place.role, "test"] if place.record in scored else [place.role]
+        yield from (replace(place, role=role) for role in dict.fromkeys(roles))

@@ -33,6 +33,8 @@ class Brief:
     entries: Sequence[Entry]
     cross_validated: bool
     """False if the user named the test people, with `--split` or `--test`."""
+    asked: Flags = field(default_factory=dict)
+    """The settings that the user gave."""
 
     @property
     def people(self) -> int:

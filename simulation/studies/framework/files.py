@@ -10,6 +10,7 @@ from shared.output import output_folder, write_csv, write_json
 from shared.report.charts import draw_chart
 from shared.report.page import write_page
 from simulation.arms.harvest import stack
+from simulation.plan.settings import LEAKING_SPLITS
 from simulation.studies import STUDIES
 from simulation.studies.framework.design import Conclusion, Findings, Size
 from simulation.studies.framework.exhibits import Table
@@ -32,6 +33,7 @@ def write_study(
         notes=[
             *brevity * (size != "full"),
             *skipped,
+            *_leak_notes(findings),
             *conclusion.notes,
             # A note on some variants only stays with them.
             *(note for note in runs[0].notes if all(note in run.notes for run in runs)),
@@ -49,6 +51,16 @@ def write_study(
             if len(rows):
                 write_csv(rows[["variant", *rows.columns.drop("variant")]], folder / f"{file}.csv")
     return results
+
+
+def _leak_notes(findings: Findings) -> list[str]:
+    splits = {own.results.settings["split"] for own in findings.values()}
+    return [
+        f"Figures from a split by {split} leak: the same people are trained on and tested. They serve "
+        "comparison with a paper, and do not hold for new people."
+        for split in LEAKING_SPLITS
+        if split in splits
+    ]
 
 
 def _keep(table: Table) -> TableResults:

@@ -51,8 +51,8 @@ def run_study(
     entries, held_out = find_entries(sources.data, sources.test, sources.channels)
     if asked.split in LEAKING_SPLITS:
         raise InputError(
-            f"--split {asked.split} leaks. A study whose paper split so runs it by itself, beside the split by "
-            "person. Leave it out, or use `fedapnea simulate`."
+            f"--split {asked.split} leaks. A study whose paper split so runs it by itself, beside the "
+            "split by person. Leave it out, or use `fedapnea simulate`."
         )
     brief = Brief(size, entries, not (held_out or asked.split == "official"), order.flags)
     variants = _choose(study.variants(brief), order.only)
@@ -64,14 +64,15 @@ def run_study(
     with open_bench(asked, sources.cache) as bench:
         nights = bench.prepare(entries, sources.channels, settings.values(), sources.cache, progress)
         experiments = {}
-        skipped: list[str] = []
+        refused: dict[str, list[str]] = {}
         for name, variant in variants.items():
             try:
                 experiments[name] = plan_experiment(entries, nights, held_out, settings[name])
             except InputError as error:
-                if not variant.optional or len(skipped) == len(variants) - 1:
+                if not variant.optional or (not experiments and name == [*variants][-1]):
                     raise
-                skipped.append(f"Left out: {variant.label}. {error}")
+                refused.setdefault(str(error), []).append(variant.label)
+        skipped = [f"Left out: {'; '.join(labels)}. {reason}" for reason, labels in refused.items()]
         command = f"study {order.study} --size {size}"
         plan = Plan.of(command, experiments, sources.channels, input_checksums(entries, nights))
 

@@ -1,0 +1,113 @@
+"""What a site has to draw from once its classes are evened out: real examples, and made ones."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from client.balancing.dcgan import imitate
+from shared.arrays import BoolArray, Float32Array, IntArray
+from shared.balancing import OFFLINE
+from shared.settings import Regimen
+from shared.training.examples import Example, LabelledNight, Layout
+from shared.training.perturbations import offline
+
+_NEIGHBOURS = 5  # imbalanced-learn's default. The papers name no number.
+
+_Cut = Callable[[IntArray], Float32Array]
+"""From the numbers of real examples to what the network reads of them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    """Ryu's offline copies. Each is made anew from its own seed, so that none takes memory."""
+
+    cut: _Cut
+    originals: IntArray
+    seed: int
+
+    def __len__(self) -> int:
+        return len(self.originals)
+
+    def __getitem__(self, number: int) -> Float32Array:
+        return offline(self.cut(self.originals[[number]]), np.random.default_rng([self.seed, number]))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    real: Sequence[Example]
+    """Some may stand several times, and some not at all."""
+    made: Float32Array | Copies | tuple[()] = ()
+    made_apnea: bool = True
+
+
+def fill_pool(layout: Layout, nights: Sequence[LabelledNight], regimen: Regimen, seed: int) -> Pool:
+    """A site that has only one class has nothing to even out, and keeps its examples as they are."""
+    rng = np.random.default_rng(seed)
+    examples = [
+        Example(index, at_s) for index, night in enumerate(nights) for at_s in night.centre_s.tolist()
+    ]
+    apnea = np.concatenate([night.target for night in nights]) >= 0.5
+    adds_apnea = regimen.augment in OFFLINE or bool(apnea.mean() <= 0.5)
+    rare = apnea == adds_apnea
+    count = int(rare.sum())
+    lacking = round(regimen.added_share * count) if regimen.added_share else len(rare) - 2 * count
+    if count in (0, len(rare)) or lacking <= 0:
+        return Pool(examples)
+
+    def cut(numbers: IntArray) -> Float32Array:
+        return layout.batch(nights, [examples[number] for number in numbers], rng).inputs
+
+    if regimen.augment in OFFLINE:
+        return Pool(examples, Copies(cut, np.resize(rng.permutation(np.flatnonzero(rare)), lacking), seed))
+    if regimen.balance in ("oversample", "undersample") or count == 1:  # One example has no neighbour.
+        kept = _pick(rare, None if regimen.balance == "undersample" else count + lacking, seed)
+        return Pool([examples[number] for number in kept])
+
+    # Only ADASYN looks at the commoner class, and the others need not hold it in memory.
+    seen = np.flatnonzero(rare | (regimen.balance == "adasyn"))
+    inputs = cut(seen)
+    rows = inputs.reshape(len(seen), -1)
+    if regimen.balance == "dcgan":
+        made = imitate(rows, lacking, regimen.dcgan_steps, seed)
+    else:
+        made = (
+            _smote(rows, lacking, seed) if regimen.balance == "smote" else _adasyn(rows, lacking, seed, rare)
+        )
+    return Pool(examples, made.reshape(-1, *inputs.shape[1:]), adds_apnea)
+
+
+def _pick(rare: BoolArray, raised_to: int | None, seed: int) -> IntArray:
+    """Repeat rare examples until there are `raised_to` or, without that, drop common ones until even."""
+    from imblearn.over_sampling import RandomOverSampler
+    from imblearn.under_sampling import RandomUnderSampler
+
+    numbers = np.arange(len(rare))[:, None]
+    if raised_to is None:
+        sampler = RandomUnderSampler(random_state=seed)
+    else:
+        sampler = RandomOverSampler(sampling_strategy={1: raised_to}, random_state=seed)
+    return sampler.fit_resample(numbers, rare.astype(int))[0][:, 0]
+
+
+def _smote(rows: Float32Array, count: int, seed: int) -> Float32Array:
+    from imblearn.over_sampling import SMOTE
+
+    neighbours = min(_NEIGHBOURS, len(rows) - 1)
+    sampler = SMOTE(sampling_strategy={1: len(rows) + count}, k_neighbors=neighbours, random_state=seed)
+    # The library wants to be shown another class, though SMOTE never looks at it.
+    return sampler.fit_resample(np.r_[rows, rows[:1]], [1] * len(rows) + [0])[0][len(rows) + 1 :].copy()
+
+
+def _adasyn(rows: Float32Array, count: int, seed: int, rare: BoolArray) -> Float32Array:
+    from imblearn.over_sampling import ADASYN
+
+    held = int(rare.sum())
+    sampler = ADASYN(
+        sampling_strategy={1: held + count}, n_neighbors=min(_NEIGHBOURS, held - 1), random_state=seed
+    )
+    # ADASYN adds only where the classes mix. These are its ways of saying that they hardly do.
+    with suppress(RuntimeError, ValueError):
+        return sampler.fit_resample(rows, rare.astype(int))[0][len(rows) :].copy()
+    return rows[:0].copy()
