@@ -34,7 +34,7 @@ from shared.progress import Progress, no_progress
 from shared.settings import JobSettings
 from shared.training.loop import learning_rate
 
-_PRIVATE_PACE = 4  # A private step is mostly noise, and so gains little at the model's own learning rate.
+_PRIVATE_PACE = 4  # Noise shortens the steps of the server's Adam. A site's own steps keep their length.
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ def train_model(
     state = journal.state.models.setdefault(task, ModelState(course.start or network.export_weights()))
     # A file forgets the order of the layers, and a strategy's memory depends on it.
     state.weights = {name: state.weights[name] for name in network.state_dict()}
-    rate = settings.learning_rate or (_PRIVATE_PACE * network.learning_rate if course.noise else None)
+    quickened = course.noise and strategy.plain_steps
+    rate = settings.learning_rate or (_PRIVATE_PACE * network.learning_rate if quickened else None)
 
     for number in range(len(state.curve) + 1, settings.rounds + 1):
         schedule = Schedule(
