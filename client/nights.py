@@ -135,11 +135,11 @@ def prepare(entry: Entry, channels: Channels, views: Collection[View], cache: Pa
 
 def check_readable(model: str, nights: Sequence[Night]) -> None:
     """Refuse an ECG model whose packages are missing, or that could not read one of the nights."""
-    entry, flag = MODELS[model], f"--ecg-model {model}"
+    entry = MODELS[model]
     for night in nights if entry.needs_waveform else ():
         if night.has_heartbeats and not night.has_waveform:
-            raise no_waveform(night.record, flag)
-    require(flag, *entry.packages)
+            raise no_waveform(night.record)
+    require(f"--ecg-model {model}", *entry.packages)
 
 
 def model_notes(model: str, nights: Sequence[Night]) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from shared.ahi import SEVERITIES, estimate_ahi, severity_grade
-from shared.arrays import FloatArray
+from shared.arrays import BoolArray, FloatArray
 from shared.events import MINUTE_S
 from shared.training.examples import LabelledNight
 
@@ -13,14 +13,17 @@ SEGMENT_S = MINUTE_S / 2
 WORST_GRADE = len(SEVERITIES) - 1
 
 
+def night_grade(apnea: BoolArray, ahi: float | None) -> int:
+    """Return a place in `SEVERITIES`. Without a clinical `ahi`, the apnea minutes an hour stand in."""
+    return int(severity_grade(estimate_ahi(apnea.sum(), len(apnea)) if ahi is None else ahi))
+
+
 def graded(minutes: LabelledNight, ahi: float | None) -> LabelledNight:
     """Turn a night's minute labels into two segments for each event-free minute, labelled with its grade.
 
-    The target is the grade as a share of the worst, so that it runs from 0 to 1 like any other. Without a
-    clinical `ahi`, the night's apnea minutes an hour stand in.
+    The target is the grade as a share of the worst, so that it runs from 0 to 1 like any other.
     """
-    stand_in = estimate_ahi(minutes.target.sum(), len(minutes.target))
-    grade = severity_grade(stand_in if ahi is None else ahi)
+    grade = night_grade(minutes.target > 0, ahi)
     centres_s = _halves(minutes.centre_s[(minutes.target == 0) & (minutes.weight >= 1)])
     return replace(
         minutes,

@@ -42,8 +42,8 @@ def trait_warnings(name: View, nights: Sequence[Traits]) -> list[str]:
     ]
 
 
-def no_waveform(record: str, model: str = "This model") -> InputError:
+def no_waveform(record: str) -> InputError:
     return InputError(
-        f"{model} reads the ECG's waveform, and {record} has only beat times. Add its signal file, or "
+        f"The model reads the ECG's waveform, and {record} has only beat times. Add its signal file, or "
         "choose a model that reads beats, such as scattering or lenet5."
     )

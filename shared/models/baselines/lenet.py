@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from shared.detector import Architecture
 from shared.events import MINUTE_S
 from shared.models.network import Network
+from shared.models.rows import AsRow, convolution, pooling
 from shared.training.segments import Segments
 from shared.views import tachogram
 
@@ -18,15 +19,15 @@ class LeNet5(Network):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.layers = nn.Sequential(
-            *(nn.Conv1d(2, 32, 5, stride=2), nn.MaxPool1d(3), nn.ReLU()),
-            *(nn.Conv1d(32, 64, 5, stride=2), nn.MaxPool1d(3), nn.ReLU()),
+            AsRow(),
+            *(convolution(2, 32, 5, stride=2), pooling(3), nn.ReLU()),
+            *(convolution(32, 64, 5, stride=2), pooling(3), nn.ReLU()),
             *(nn.Dropout(0.8), nn.Flatten()),
             *(nn.Linear(64 * 24, 32), nn.ReLU(), nn.Linear(32, 2)),
         )
-        for layer in self.layers:
-            if isinstance(layer, nn.Conv1d):
-                nn.init.kaiming_normal_(layer.weight)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        low, high = inputs.aminmax(dim=-1, keepdim=True)
-        return self.layers((inputs - low) / (high - low + 1e-6)).diff(dim=-1)  # A two-class softmax's logit.
+        low, high = inputs.amin(dim=-1, keepdim=True), inputs.amax(dim=-1, keepdim=True)
+        # The authors scale a segment to a range of 1. Centred as well, it is learned from in fewer passes.
+        centred = (inputs - inputs.mean(dim=-1, keepdim=True)) / (high - low + 1e-6)
+        return self.layers(centred).diff(dim=-1)  # The logit of a two-class softmax.

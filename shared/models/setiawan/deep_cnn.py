@@ -6,6 +6,7 @@ from torch import nn
 
 from shared.detector import Architecture
 from shared.models.batch_norm import BatchNorm
+from shared.models.rows import AsRow, convolution, pooling
 from shared.models.setiawan.mode_network import ModeNetwork
 
 _FILTERS, _SIZE, _UNITS = 45, 32, 512
@@ -14,14 +15,13 @@ _LAST_LENGTH = 23  # 6,000 samples, halved eight times.
 
 class DeepCnn(ModeNetwork):
     def __init__(self, architecture: Architecture) -> None:
-        layers: list[nn.Module] = []
+        layers: list[nn.Module] = [AsRow()]
         for before, after in pairwise([1] + [_FILTERS] * 8):
-            layers += [nn.ZeroPad1d((_SIZE // 2 - 1, _SIZE // 2)), nn.Conv1d(before, after, _SIZE)]
-            layers += [BatchNorm(after), nn.MaxPool1d(2), nn.ReLU(), nn.Dropout(0.5)]
+            layers += [nn.ZeroPad2d((_SIZE // 2 - 1, _SIZE // 2, 0, 0)), convolution(before, after, _SIZE)]
+            layers += [nn.BatchNorm2d(after), pooling(2), nn.ReLU(), nn.Dropout(0.5)]
         layers.append(nn.Flatten())
         for before, after in pairwise([_FILTERS * _LAST_LENGTH] + [_UNITS] * 6):
-            layers += [nn.Linear(before, after), BatchNorm(after), nn.ReLU(), nn.Dropout(0.5)]
-        for layer in layers:
-            if isinstance(layer, nn.Conv1d | nn.Linear):
-                nn.init.kaiming_normal_(layer.weight)
+            dense = nn.Linear(before, after)
+            nn.init.kaiming_normal_(dense.weight)
+            layers += [dense, BatchNorm(after), nn.ReLU(), nn.Dropout(0.5)]
         super().__init__(architecture, *layers, nn.Linear(_UNITS, 2))

@@ -6,6 +6,7 @@ from torch.nn.functional import cross_entropy
 from shared.ahi import SEVERITIES
 from shared.detector import Architecture
 from shared.models.network import Network
+from shared.models.rows import AsRow, convolution, pooling
 from shared.training.grades import SEGMENT_S, WORST_GRADE
 from shared.training.segments import Segments
 from shared.views import waveform
@@ -23,9 +24,10 @@ class SeverityCnn(Network):
         super().__init__()
         self.grades = nn.Sequential(
             nn.BatchNorm1d(1),
-            *(nn.Conv1d(1, 20, 50), nn.MaxPool1d(2), nn.ReLU()),
-            *(nn.Conv1d(20, 16, 30), nn.MaxPool1d(2), nn.ReLU(), nn.Dropout(0.25)),
-            *(nn.Conv1d(16, 8, 10), nn.MaxPool1d(2), nn.ReLU(), nn.Dropout(0.25)),
+            AsRow(),
+            *(convolution(1, 20, 50), pooling(2), nn.ReLU()),
+            *(convolution(20, 16, 30), pooling(2), nn.ReLU(), nn.Dropout(0.25)),
+            *(convolution(16, 8, 10), pooling(2), nn.ReLU(), nn.Dropout(0.25)),
             nn.Flatten(),
             nn.Linear(8 * 357, len(SEVERITIES)),
         )

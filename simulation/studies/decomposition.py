@@ -1,0 +1,164 @@
+"""The experiments of Setiawan and Lin (2022): each sum of the ECG's empirical modes, into each network."""
+
+from typing import cast
+
+import pandas as pd
+
+from server.results import JobResult
+from shared.errors import InputError
+from shared.extras import require
+from shared.models import MODE_COUNT, MODELS, REMAINDER
+from shared.models.network import build_network
+from shared.models.setiawan.selection import ModeSelection
+from shared.report.numbers import decimal, percent, with_span
+from simulation.comparison.results import CENTRALIZED
+from simulation.plan.experiment import Trial
+from simulation.studies.framework.design import (
+    Brief,
+    Conclusion,
+    Finding,
+    Findings,
+    Flags,
+    Section,
+    Study,
+    Variant,
+)
+from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot
+
+_INPUTS = {
+    "ecg": ("the whole ECG", tuple(range(1, REMAINDER + 1))),
+    "1": ("mode 1", (1,)),
+    "2": ("mode 2", (2,)),
+    "12": ("modes 1+2", (1, 2)),
+    "123": ("modes 1+2+3", (1, 2, 3)),
+    "nca": ("NCA's modes", None),
+}
+_NETWORKS = [name for name, entry in MODELS.items() if entry.view == "modes"]
+_PAPERS_BEST = "123"
+
+
+def _flags(brief: Brief) -> Flags:
+    short = {"rounds": 1, "epochs": 1} if brief.size == "quick" else {}
+    return {"arms": [CENTRALIZED], "tasks": ["ecg"], "teacher": "rules", **short}
+
+
+def _variants(brief: Brief) -> list[Variant]:
+    inputs = brief.pick(full=[*_INPUTS], quick=["1", "nca"], tiny=["nca"])
+    splits = ["segment", *["record"] * (len(brief.entries) > brief.people)]
+    variants = []
+    for network in _networks(brief):
+        require("This study", *MODELS[network].packages)
+        variants += [_variant(network, key) for key in inputs]
+        if brief.size == "full" and brief.cross_validated:
+            variants += [_variant(network, _PAPERS_BEST, split) for split in splits]
+    return variants
+
+
+def _networks(brief: Brief) -> list[str]:
+    if (named := brief.asked.get("ecg_model")) is None:
+        untrained = [name for name in _NETWORKS if not MODELS[name].pretrained]
+        return untrained if brief.size == "full" else untrained[:1]
+    if named not in _NETWORKS:
+        raise InputError(
+            f"--ecg-model {named} reads no empirical modes. Choose from: {', '.join(_NETWORKS)}."
+        )
+    return [str(named)]
+
+
+def _variant(network: str, key: str, split: str | None = None) -> Variant:
+    words, modes = _INPUTS[key]
+    name, label, flags = f"{network}-{key}", f"{network} on {words}", {"ecg_model": network, "modes": modes}
+    if split is None:
+        return Variant(name, label, flags)
+    return Variant(f"{name}-{split}", f"{label}, by {split}", flags | {"split": split})
+
+
+def _measure_selection(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
+    detector = result.models["ecg"].detector
+    if detector.architecture.modes:
+        return pd.DataFrame()
+    selection = build_network(detector.architecture, detector.weights).get_submodule("selection")
+    weights = cast(ModeSelection, selection).weights().detach().amax(dim=0)
+    kept = cast(ModeSelection, selection).selected().int()
+    return pd.DataFrame({"mode": range(1, MODE_COUNT + 1), "weight": weights / weights.max(), "kept": kept})
+
+
+def _conclude(findings: Findings) -> Conclusion:
+    honest = [own for own in findings.values() if "split" not in own.variant.flags] or [*findings.values()]
+    best = max(honest, key=lambda own: own.scores(arm=CENTRALIZED).auc.value or 0)
+    sections = [_inputs_section(findings, best)]
+    if selections := [own.measurements for own in findings.values() if len(own.measurements)]:
+        sections.append(_selection_section(pd.concat(selections)))
+    notes = [
+        "Only emd-resnet50-imagenet starts from pretrained weights, as all of the paper's image networks did."
+    ]
+    if best.results.simulated:
+        notes.append("A simulated ECG has the modes that the simulator gave it. This is no reproduction.")
+    return Conclusion(_answer(best, honest), sections, notes)
+
+
+def _answer(best: Finding, honest: list[Finding]) -> list[str]:
+    tested, auc = best.results.tasks["ecg"], best.scores(arm=CENTRALIZED).auc
+    people = f"{tested.people:,} {'simulated ' * tested.simulated}test people"
+    figure = f"an AUC of {with_span(auc, decimal)}"
+    if not (auc.low or 0) > 0.5:
+        return [
+            f"On {people}, no input is clearly better than chance.",
+            f"{best.variant.label} has {figure}.",
+        ]
+    answer = [f"On {people}, {best.variant.label} tells apnea from normal minutes best, with {figure}."]
+    if rivals := [own for own in honest if own is not best]:
+        close = [
+            own.variant.label for own in rivals if not (own.minus(best, arm=CENTRALIZED).auc.high or 0) < 0
+        ]
+        answer.append(
+            f"Not clearly behind it: {'; '.join(close)}." if close else "The rest are clearly behind."
+        )
+    return answer
+
+
+def _inputs_section(findings: Findings, best: Finding) -> Section:
+    columns = [
+        Column("label", "Network and input"),
+        Column("auc", "AUC", decimal),
+        Column("behind", "AUC against the best", decimal),
+        Column("accuracy", "Accuracy", percent),
+    ]
+    rows: list[Row] = [
+        {
+            "label": own.variant.label,
+            "variant": name,
+            "auc": own.scores(arm=CENTRALIZED).auc,
+            "behind": own.minus(best, arm=CENTRALIZED).auc,
+            "accuracy": own.scores(arm=CENTRALIZED).accuracy,
+        }
+        for name, own in findings.items()
+    ]
+    table = Table("inputs", "Each network on each input", columns, rows)
+    text = (
+        "Mode 1 holds the quickest swings of a minute of ECG, and each later mode slower ones. emd-cnn reads "
+        "their sum as a signal, and the other networks read its scalogram. Training is centralized, and the "
+        "split is by person unless a row says otherwise."
+    )
+    plot = dot_plot(table, ["auc"], "Telling apnea from normal minutes", "AUC", ("Chance", 0.5))
+    return Section("Modes and networks", text, [plot], [table])
+
+
+def _selection_section(measurements: pd.DataFrame) -> Section:
+    means = measurements.groupby("mode")[["weight", "kept"]].mean()
+    rows: list[Row] = [
+        {"mode": int(m), "weight": weight, "kept": kept} for m, weight, kept in means.itertuples()
+    ]
+    columns = [
+        Column("mode", "Mode"),
+        Column("weight", "Weight, of the heaviest", percent),
+        Column("kept", "Trainings that kept it", percent),
+    ]
+    text = (
+        "Neighbourhood component analysis (NCA) weighs each mode's mean, standard deviation and variance, "
+        "on the training people. A mode is kept if one of the three weighs 2% of the heaviest."
+    )
+    return Section("What NCA selects", text, tables=[Table("selection", "NCA's weights", columns, rows)])
+
+
+STUDY = Study(_variants, _conclude, _flags, _measure_selection)

@@ -1,0 +1,202 @@
+"""Every ECG model that the data supports, on the same folds and with the same passes over the data."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from server.results import JobResult
+from shared.extras import is_installed
+from shared.models import MODELS, model_names
+from shared.report import numbers
+from shared.report.numbers import decimal, percent, signed_points, with_span
+from shared.settings import JobSettings
+from simulation.comparison.results import CENTRALIZED, FEDERATED
+from simulation.plan.experiment import Trial
+from simulation.studies.framework.design import (
+    Brief,
+    Conclusion,
+    Finding,
+    Findings,
+    Flags,
+    Section,
+    Study,
+    Variant,
+)
+from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot
+
+_DEFAULT: str = JobSettings.model_fields["ecg_model"].default
+_COMPARED = [
+    name for name in model_names("ecg") if not (MODELS[name].grades_nights or MODELS[name].pretrained)
+]
+_PAPER_SPLITS = {
+    "lenet5": ("official",),
+    "features": ("segment",),
+    "cnn": ("record", "segment"),
+    "emd": ("record", "segment"),
+}
+"""How each family's paper split its data, by the first word of the models' names."""
+_SPLIT_NAMES = {"official": "official split", "record": "by record", "segment": "by segment"}
+
+
+def _flags(brief: Brief) -> Flags:
+    quick = {"rounds": 5, "epochs": 2} if brief.size == "quick" else {}
+    return {"arms": [FEDERATED, CENTRALIZED], "tasks": ["ecg"], "teacher": "rules", **quick}
+
+
+def _variants(brief: Brief) -> Iterator[Variant]:
+    quick = [name for name in _COMPARED if not MODELS[name].needs_waveform]
+    usual = brief.pick(full=_COMPARED, quick=quick, tiny=["hrv-logistic", "features-ann"])
+    named = brief.asked.get("ecg_model")
+    installed = [name for name in usual if is_installed(*MODELS[name].packages)]
+    for name in dict.fromkeys([_DEFAULT, str(named)]) if named else installed:
+        yield Variant(name, name, {"ecg_model": name}, optional=not named)
+        for split in _PAPER_SPLITS.get(name.partition("-")[0], ()):
+            if _can_split(brief, split):
+                flags = {"ecg_model": name, "split": split, "arms": [CENTRALIZED]}
+                folds = {"folds": None} if split == "official" else {}
+                yield Variant(f"{name}-{split}", f"{name}, {_SPLIT_NAMES[split]}", flags | folds, not named)
+
+
+def _can_split(brief: Brief, split: str) -> bool:
+    """Whether the data allows this split, and it differs from the one by person."""
+    sides = {(entry.dataset, entry.record.startswith("x")) for entry in brief.entries}
+    possible = {
+        "official": sides == {("apnea-ecg", False), ("apnea-ecg", True)},
+        "record": len(brief.entries) > brief.people,
+        "segment": True,
+    }
+    return brief.cross_validated and possible[split]
+
+
+def _measure_size(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
+    return pd.DataFrame({"bytes": [sum(a.nbytes for a in result.models["ecg"].detector.weights.values())]})
+
+
+def _conclude(findings: Findings) -> Conclusion:
+    models = [finding for finding in findings.values() if "split" not in finding.variant.flags]
+    models.sort(key=lambda finding: finding.scores().accuracy.value or 0, reverse=True)
+    leaking = [finding for finding in findings.values() if "split" in finding.variant.flags]
+    answer, sections = [], []
+    if models:
+        answer += _rank(models)
+        sections += [_accuracy_section(models), _cost_section(models)]
+    if leaking:
+        answer.append(_largest_leak(leaking, findings))
+        sections.append(_split_section(leaking, findings))
+    missing = [name for name in _COMPARED if not is_installed(*MODELS[name].packages)]
+    notes = [
+        "Every model has its own learning rate and strategy, and none was tuned for this data. The papers "
+        "trained for more passes: raise --epochs to follow them.",
+        *[f"Left out: {', '.join(missing)}. Add them with: pip install 'fedapnea[papers]'"] * bool(missing),
+    ]
+    return Conclusion(answer, sections, notes)
+
+
+def _rank(models: list[Finding]) -> list[str]:
+    best, tested = models[0], models[0].results.tasks["ecg"]
+    answer = [
+        f"On {tested.people:,} {'simulated ' * tested.simulated}test people, {best.variant.name} "
+        f"{'does best: federated, it calls' if models[1:] else 'calls'} "
+        f"{with_span(best.scores().accuracy, percent)} of minutes correctly."
+    ]
+    close = [own.variant.name for own in models[1:] if not (own.minus(best).accuracy.high or 0) < 0]
+    if models[1:]:
+        answer.append(
+            f"Not clearly behind it: {', '.join(close)}." if close else "Every other model is clearly behind."
+        )
+    return answer
+
+
+def _largest_leak(leaking: list[Finding], findings: Findings) -> str:
+    def gap(finding: Finding) -> float:
+        honest = _by_person(finding, findings)
+        return _pooled_accuracy(finding) - (_pooled_accuracy(honest) if honest else 1)
+
+    worst = max(leaking, key=gap)
+    honest = _by_person(worst, findings)
+    beside = f", against {percent(_pooled_accuracy(honest))} by person, both centralized" if honest else ""
+    return (
+        f"Its paper's split does most for {worst.variant.flags['ecg_model']}, which then calls "
+        f"{percent(_pooled_accuracy(worst))}{beside}."
+    )
+
+
+def _by_person(finding: Finding, findings: Findings) -> Finding | None:
+    return findings.get(str(finding.variant.flags["ecg_model"]))
+
+
+def _pooled_accuracy(finding: Finding) -> float:
+    return finding.scores(arm=CENTRALIZED).accuracy.value or 0
+
+
+def _accuracy_section(models: list[Finding]) -> Section:
+    columns = [
+        Column("model", "Model"),
+        Column(FEDERATED, "Federated", percent),
+        Column(CENTRALIZED, "Centralized", percent),
+        Column("federated_auc", "Federated AUC", decimal),
+        Column("behind", "Against the best, in points", signed_points),
+    ]
+    rows: list[Row] = [
+        {
+            "model": own.variant.name,
+            **{arm: own.scores(arm=arm).accuracy for arm in (FEDERATED, CENTRALIZED)},
+            "federated_auc": own.scores().auc,
+            "centralized_auc": own.scores(arm=CENTRALIZED).auc,
+            "behind": own.minus(models[0]).accuracy,
+        }
+        for own in models
+    ]
+    table = Table("accuracy", "Minutes called correctly", columns, rows)
+    plot = dot_plot(table, [FEDERATED, CENTRALIZED], "Accuracy", table.title, models[0].one_class())
+    text = "All models meet the same sites and the same test people, and every scored minute counts."
+    return Section("Accuracy", text, [plot], [table])
+
+
+def _cost_section(models: list[Finding]) -> Section:
+    columns = [
+        Column("model", "Model"),
+        Column("bytes", "Size", lambda size: numbers.size(size or 0)),
+        Column("bytes_sent", "Sent in a training", lambda size: numbers.size(size or 0)),
+        Column("federated_seconds", "Time, federated", lambda seconds: numbers.duration(seconds or 0)),
+        Column("centralized_seconds", "Time, centralized", lambda seconds: numbers.duration(seconds or 0)),
+    ]
+    rows: list[Row] = [
+        {
+            "model": own.variant.name,
+            "bytes": int(own.measurements["bytes"].iloc[0]),
+            "bytes_sent": own.results.training["ecg"][FEDERATED].bytes_sent,
+            **{f"{arm}_seconds": effort.seconds for arm, effort in own.results.training["ecg"].items()},
+        }
+        for own in models
+    ]
+    text = "Times are of one fold. Trainings ran side by side, so they include waiting for a core."
+    return Section("Size and time", text, tables=[Table("cost", "What a model costs", columns, rows)])
+
+
+def _split_section(leaking: list[Finding], findings: Findings) -> Section:
+    def row(finding: Finding) -> Row:
+        honest = _by_person(finding, findings)
+        return {
+            "variant": finding.variant.label,
+            "paper_split": finding.scores(arm=CENTRALIZED).accuracy,
+            "by_person": honest.scores(arm=CENTRALIZED).accuracy if honest else None,
+            "leak": finding.minus(honest, arm=CENTRALIZED).accuracy,
+        }
+
+    columns = [
+        Column("variant", "Model and split"),
+        Column("paper_split", "The paper's split", percent),
+        Column("by_person", "By person", percent),
+        Column("leak", "Difference, in points", signed_points),
+    ]
+    table = Table("splits", "Minutes called correctly, centralized", columns, [*map(row, leaking)])
+    text = (
+        "The papers' splits put some people on both sides, so a model can score by recognising them. "
+        "The official split tests other nights than the folds do, and has no paired difference."
+    )
+    plot = dot_plot(table, ["paper_split", "by_person"], "Each split", "Minutes called correctly")
+    return Section("Under the papers' own splits", text, [plot], [table])
+
+
+STUDY = Study(lambda brief: list(_variants(brief)), _conclude, _flags, _measure_size)
