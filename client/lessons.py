@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import torch
 
-from client.balancing import forget_pools
 from client.flaws import FLAWLESS, Flaws
 from client.nights import Night
 from client.teacher.verdict import judge
@@ -73,7 +72,6 @@ def from_teacher(
 
 def forget_labels() -> None:
     _remembered.clear()
-    forget_pools()
 
 
 def _material(

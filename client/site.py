@@ -132,8 +132,8 @@ class Site:
         if regimen.balance == "class-weight":
             nights = balancing.weigh_classes(nights)
         if regimen.resamples and nights:
-            source = question.lesson.architecture, tuple(night.folder for night, _ in studied)
-            network.layout = balancing.resample(network.layout, nights, regimen, own_seed, self.name, source)
+            sources = [night for night, _ in studied]
+            network.layout = balancing.resample(network.layout, nights, sources, question.lesson, own_seed)
         network.layout = balancing.perturb(network.layout, regimen)
         examples = widened(network.layout, nights, schedule, owners, self.min_people)
         loss = train_round(network, nights, schedule, device, examples)

@@ -1,18 +1,21 @@
 """Evening out a site's classes and varying its examples. Only its own training nights are ever seen here."""
 
-from collections.abc import Hashable, Sequence
+import hashlib
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from client.balancing.layouts import Perturbed, Resampled
-from client.balancing.pools import Pool, fill_pool
+from client.balancing.pools import fill_pool
+from client.nights import Night
 from shared.balancing import ON_THE_FLY
+from shared.messages import Lesson
 from shared.settings import Regimen
 from shared.training.examples import LabelledNight, Layout
 
-_pools: dict[str, tuple[Hashable, Pool]] = {}
-"""Each site's latest, with what it was made from. Every round asks for it, and it is slow to make."""
+_FOLDER = "made-up"
+"""In the cache. It is nobody's own night, so a site deletes it whenever anyone withdraws."""
 
 
 def weigh_classes(nights: Sequence[LabelledNight]) -> list[LabelledNight]:
@@ -29,24 +32,16 @@ def weigh_classes(nights: Sequence[LabelledNight]) -> list[LabelledNight]:
 
 
 def resample(
-    layout: Layout, nights: Sequence[LabelledNight], regimen: Regimen, seed: int, site: str, source: Hashable
+    layout: Layout, nights: Sequence[LabelledNight], sources: Sequence[Night], lesson: Lesson, seed: int
 ) -> Layout:
-    """Return a layout that draws from evened classes. `source` stands for the nights and the model."""
-    identity = (
-        source,
-        regimen,
-        seed,
-        hash(b"".join(n.centre_s.tobytes() + n.target.tobytes() for n in nights)),
-    )
-    if site not in _pools or _pools[site][0] != identity:
-        _pools.pop(site, None)  # Before the next one takes as much memory again.
-        _pools[site] = identity, fill_pool(layout, nights, regimen, seed)
-    return Resampled(layout, _pools[site][1])
+    """Return a layout that draws from evened classes. What it makes up is kept on disk for later rounds."""
+    identity = hashlib.sha256(f"{lesson.model_dump_json()} {seed}".encode())
+    for night, source in zip(nights, sources, strict=True):
+        identity.update(f"{source.folder.name} {source.traits}".encode())
+        identity.update(night.centre_s.tobytes() + night.target.tobytes())
+    file = sources[0].folder.with_name(_FOLDER) / f"{identity.hexdigest()[:32]}.npy"
+    return Resampled(layout, fill_pool(layout, nights, lesson.regimen, seed, file))
 
 
 def perturb(layout: Layout, regimen: Regimen) -> Layout:
     return Perturbed(layout) if regimen.augment in ON_THE_FLY else layout
-
-
-def forget_pools() -> None:
-    _pools.clear()

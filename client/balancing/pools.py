@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from client.balancing.dcgan import imitate
 from shared.arrays import BoolArray, Float32Array, IntArray
 from shared.balancing import OFFLINE
+from shared.output import output_file
 from shared.settings import Regimen
 from shared.training.examples import Example, LabelledNight, Layout
 from shared.training.perturbations import offline
@@ -42,7 +44,9 @@ class Pool:
     made_apnea: bool = True
 
 
-def fill_pool(layout: Layout, nights: Sequence[LabelledNight], regimen: Regimen, seed: int) -> Pool:
+def fill_pool(
+    layout: Layout, nights: Sequence[LabelledNight], regimen: Regimen, seed: int, file: Path
+) -> Pool:
     """A site that has only one class has nothing to even out, and keeps its examples as they are."""
     rng = np.random.default_rng(seed)
     examples = [
@@ -65,17 +69,22 @@ def fill_pool(layout: Layout, nights: Sequence[LabelledNight], regimen: Regimen,
         kept = _pick(rare, None if regimen.balance == "undersample" else count + lacking, seed)
         return Pool([examples[number] for number in kept])
 
+    if not file.exists():
+        file.parent.mkdir(mode=0o700, exist_ok=True)
+        with output_file(file) as temporary, temporary.open("wb") as stream:
+            np.save(stream, _make_up(cut, rare, lacking, regimen, seed))
+    return Pool(examples, np.load(file, mmap_mode="r"), adds_apnea)
+
+
+def _make_up(cut: _Cut, rare: BoolArray, count: int, regimen: Regimen, seed: int) -> Float32Array:
     # Only ADASYN looks at the commoner class, and the others need not hold it in memory.
-    seen = np.flatnonzero(rare | (regimen.balance == "adasyn"))
-    inputs = cut(seen)
-    rows = inputs.reshape(len(seen), -1)
+    inputs = cut(np.flatnonzero(rare | (regimen.balance == "adasyn")))
+    rows = inputs.reshape(len(inputs), -1)
     if regimen.balance == "dcgan":
-        made = imitate(rows, lacking, regimen.dcgan_steps, seed)
+        made = imitate(rows, count, regimen.dcgan_steps, seed)
     else:
-        made = (
-            _smote(rows, lacking, seed) if regimen.balance == "smote" else _adasyn(rows, lacking, seed, rare)
-        )
-    return Pool(examples, made.reshape(-1, *inputs.shape[1:]), adds_apnea)
+        made = _smote(rows, count, seed) if regimen.balance == "smote" else _adasyn(rows, count, seed, rare)
+    return made.reshape(-1, *inputs.shape[1:])
 
 
 def _pick(rare: BoolArray, raised_to: int | None, seed: int) -> IntArray:
@@ -97,7 +106,7 @@ def _smote(rows: Float32Array, count: int, seed: int) -> Float32Array:
     neighbours = min(_NEIGHBOURS, len(rows) - 1)
     sampler = SMOTE(sampling_strategy={1: len(rows) + count}, k_neighbors=neighbours, random_state=seed)
     # The library wants to be shown another class, though SMOTE never looks at it.
-    return sampler.fit_resample(np.r_[rows, rows[:1]], [1] * len(rows) + [0])[0][len(rows) + 1 :].copy()
+    return sampler.fit_resample(np.r_[rows, rows[:1]], [1] * len(rows) + [0])[0][len(rows) + 1 :]
 
 
 def _adasyn(rows: Float32Array, count: int, seed: int, rare: BoolArray) -> Float32Array:
@@ -109,5 +118,5 @@ def _adasyn(rows: Float32Array, count: int, seed: int, rare: BoolArray) -> Float
     )
     # ADASYN adds only where the classes mix. These are its ways of saying that they hardly do.
     with suppress(RuntimeError, ValueError):
-        return sampler.fit_resample(rows, rare.astype(int))[0][len(rows) :].copy()
-    return rows[:0].copy()
+        return sampler.fit_resample(rows, rare.astype(int))[0][len(rows) :]
+    return rows[:0]

@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -5,17 +6,20 @@ import pytest
 from imblearn.over_sampling import ADASYN, SMOTE
 from torch import nn
 
-from client import balancing, lessons
+from client import balancing
 from client.balancing import dcgan
+from client.balancing.layouts import Resampled
 from client.balancing.pools import fill_pool
 from client.site import Site
 from shared.detector import Architecture
 from shared.errors import PolicyError
-from shared.messages import Lesson, Noise, Parcel, Schedule, Train
+from shared.messages import Describe, Lesson, Noise, Parcel, Schedule, Train
 from shared.models.network import build_network
 from shared.settings import Regimen
 from shared.training.examples import LabelledNight
 from shared.training.segments import Segments
+from tests.client.policy.north import North, training
+from tests.consortium import new_server, new_site
 
 FEATURES = Segments(fs=1, length=1)
 
@@ -27,10 +31,21 @@ def night_of(apnea, normal, apart=1.0):
     return LabelledNight(inputs, np.arange(len(target), dtype=float), target, np.ones(len(target)), 0.5)
 
 
-def one_pass(night, layout=FEATURES, **regimen):
-    rng, chosen = np.random.default_rng(0), Regimen(**regimen)
-    resampled = balancing.resample(layout, [night], chosen, 0, "north", night)
-    return resampled.batch([night], resampled.examples([night], rng), rng)
+@pytest.fixture
+def pool(tmp_path):
+    def fill(night, layout=FEATURES, seed=0, **regimen):
+        return fill_pool(layout, [night], Regimen(**regimen), seed, tmp_path / "made.npy")
+
+    return fill
+
+
+@pytest.fixture
+def one_pass(pool):
+    def draw(night, **regimen):
+        rng, resampled = np.random.default_rng(0), Resampled(FEATURES, pool(night, **regimen))
+        return resampled.batch([night], resampled.examples([night], rng), rng)
+
+    return draw
 
 
 def train(site, model="features-ann", noise=None, **regimen):
@@ -45,37 +60,34 @@ def train(site, model="features-ann", noise=None, **regimen):
 
 @pytest.mark.parametrize("counts", [(100, 900), (900, 100)])
 @pytest.mark.parametrize("method", ["oversample", "undersample", "smote", "adasyn", "dcgan"])
-def test_a_balanced_pass_is_half_apnea_and_no_longer_than_before(method, counts):
+def test_a_balanced_pass_is_half_apnea_and_no_longer_than_before(one_pass, method, counts):
     batch = one_pass(night_of(*counts), balance=method, dcgan_steps=1)
     assert batch.inputs.shape == (1000, 3, 1)
     assert batch.targets.mean() == pytest.approx(0.5, abs=0.04)
 
 
 @pytest.mark.parametrize(("method", "library"), [("smote", SMOTE), ("adasyn", ADASYN)])
-def test_made_examples_are_those_of_the_library_on_the_whole_table(method, library):
+def test_made_examples_are_those_of_the_library_on_the_whole_table(pool, method, library):
     night = night_of(30, 100)
     expected = library(random_state=7).fit_resample(night.inputs.T, night.target)[0][130:]
-    made = fill_pool(FEATURES, [night], Regimen(balance=method), 7).made
+    made = pool(night, seed=7, balance=method).made
     np.testing.assert_allclose(made[..., 0], expected, atol=1e-6)
 
 
-def test_the_papers_ten_percent_is_a_share_of_the_apnea_class():
-    assert (
-        len(fill_pool(FEATURES, [night_of(200, 500)], Regimen(balance="smote", added_share=0.1), 0).made)
-        == 20
-    )
+def test_the_papers_ten_percent_is_a_share_of_the_apnea_class(pool):
+    assert len(pool(night_of(200, 500), balance="smote", added_share=0.1).made) == 20
 
 
 @pytest.mark.parametrize("method", ["undersample", "smote", "adasyn", "dcgan"])
 @pytest.mark.parametrize("apnea", [0, 1, 2])
-def test_a_site_with_hardly_any_apnea_still_trains(method, apnea):
+def test_a_site_with_hardly_any_apnea_still_trains(one_pass, method, apnea):
     batch = one_pass(night_of(apnea, 20, apart=50), balance=method, dcgan_steps=1)
     assert np.isfinite(batch.inputs).all()
     assert batch.targets.any() == bool(apnea)
 
 
-def test_adasyn_adds_nothing_where_the_classes_do_not_mix():
-    assert not len(fill_pool(FEATURES, [night_of(10, 30, apart=50)], Regimen(balance="adasyn"), 0).made)
+def test_adasyn_adds_nothing_where_the_classes_do_not_mix(pool):
+    assert not len(pool(night_of(10, 30, apart=50), balance="adasyn").made)
 
 
 def test_class_weights_are_scikit_learns():
@@ -86,11 +98,11 @@ def test_class_weights_are_scikit_learns():
     np.testing.assert_allclose(np.concatenate([n.weight for n in balancing.weigh_classes(nights)]), expected)
 
 
-def test_offline_copies_are_of_apnea_only_differ_from_each_other_and_stay_the_same():
+def test_offline_copies_are_of_apnea_only_differ_from_each_other_and_stay_the_same(pool):
     wave = np.sin(np.arange(12_000) / 40).astype(np.float32)[None] + 10 * (np.arange(12_000) < 2000)
     target = np.r_[np.ones(2), np.zeros(10)]
     night = LabelledNight(wave, 500.0 + 1000 * np.arange(12), target, np.ones(12), 500)
-    copies = fill_pool(Segments(fs=1, length=1000), [night], Regimen(augment="offline"), 0).made
+    copies = pool(night, Segments(fs=1, length=1000), augment="offline").made
     made = np.stack([copies[number] for number in range(len(copies))])
     assert len(np.unique(made, axis=0)) == 8
     assert made.mean(axis=-1) == pytest.approx(10, rel=0.1)
@@ -124,17 +136,20 @@ def test_a_regimen_changes_the_update_which_a_restart_repeats_and_validation_peo
 ):
     site = Site("north", nights[:6], nights[6:8], "cpu")
     update = train(site, "lenet5", **regimen)
-    lessons.forget_labels()
+    shutil.rmtree(nights[0].folder.with_name("made-up"), ignore_errors=True)
     assert not np.array_equal(update, train(site, "lenet5"))
     np.testing.assert_array_equal(update, train(replace(site, validation=nights[8:]), "lenet5", **regimen))
 
 
-def test_examples_made_of_someone_who_has_left_are_not_used_again(nights):
-    site = Site("north", nights[:6], (), "cpu")
-    smaller = replace(site, training=nights[:5])
-    before = train(smaller, balance="smote")
-    train(site, balance="smote")
-    np.testing.assert_array_equal(train(smaller, balance="smote"), before)
+def test_examples_made_of_someone_who_withdraws_are_deleted(cohort, tmp_path):
+    north = North(new_site(tmp_path / "north", new_server(tmp_path / "server"), data=cohort).path)
+    lesson = Lesson(architecture=Architecture(name="features-ann"), regimen=Regimen(balance="smote"))
+    weights = build_network(lesson.architecture).export_weights()
+    north.hospital.answer(Parcel(training(lesson=lesson), weights))
+    (made,) = north.folder.cache.glob("made-up/*")
+    north.set_policy('withdrawn = ["sim003"]')
+    north.ask(Describe())
+    assert not made.exists()
 
 
 def test_a_site_refuses_what_would_break_its_guarantees_whatever_the_server_checked(nights):
