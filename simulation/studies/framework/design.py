@@ -7,6 +7,7 @@ from typing import Literal, TypeVar
 import pandas as pd
 
 from shared.recording import Entry
+from shared.report.numbers import plural
 from simulation.arms.schedule import Probe
 from simulation.comparison.results import FEDERATED, SCORES, Arm, Estimate, Results, Scores
 from simulation.comparison.tasks import subtract_outcomes
@@ -40,6 +41,11 @@ class Brief:
     def people(self) -> int:
         return len({entry.subject for entry in self.entries})
 
+    def leaking_splits(self, *wanted: str) -> list[str]:
+        """Return those of a paper's splits that can be run, and that differ from the split by person."""
+        several_nights = len(self.entries) > self.people
+        return [split for split in wanted if self.cross_validated and (split == "segment" or several_nights)]
+
     def pick(self, *, full: T, quick: T, tiny: T) -> T:
         return {"full": full, "quick": quick, "tiny": tiny}[self.size]
 
@@ -72,6 +78,11 @@ class Finding:
         """In a typical fold."""
         training = self.outcome.splits.query("role == 'train'")
         return round(training.groupby(["seed", "fold"])["subject"].nunique().mean())
+
+    def tested(self, task: str = "ecg") -> str:
+        """Name the test people, as in "31 test people"."""
+        kind = "simulated test" if self.results.simulated else "test"
+        return plural(self.results.tasks[task].people, f"{kind} person", f"{kind} people")
 
     def scores(self, task: str = "ecg", arm: str = FEDERATED) -> Arm:
         return self.results.tasks[task].arms[arm]

@@ -70,6 +70,11 @@ def price(change: Estimate) -> str:
     return f"{'costs' if change.high < 0 else 'gains'} {100 * abs(change.value or 0):.1f} points of accuracy"
 
 
+def sign(change: Estimate) -> int:
+    """Return 1 for a clear gain, -1 for a clear loss, and 0 where the interval holds 0 or is unknown."""
+    return ((change.low or 0) > 0) - ((change.high or 0) < 0)
+
+
 def dot_plot(table: Table, keys: Sequence[str], title: str, axis: str, guide: Guide | None = None) -> Plot:
     """Give each row of the table a line, with a dot and an interval for each of the columns `keys`."""
 
