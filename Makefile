@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo model federation test lint
+.PHONY: setup demo model federation bench test lint
 
 setup: .venv/installed
 
@@ -20,6 +20,10 @@ federation: setup
 # Trains the shipped model again. DATA holds the folders apnea-ecg, slpdb and ucddb.
 model: setup
 	$(BIN)/python -m simulation.shipped $(DATA)
+
+# Prints the table of docs/performance.md. DATA, which is optional, holds the folder apnea-ecg.
+bench: setup
+	$(BIN)/python -m benchmarks.speed $(if $(DATA),--data $(DATA))
 
 lint: setup
 	$(BIN)/ruff check .

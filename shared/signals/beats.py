@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -122,9 +123,9 @@ def _polarity(blocks: list[FloatArray | Float32Array], fs: float) -> float:
     """Return -1 if QRS complexes point down. One answer serves the night, so that timing never jumps."""
     span = int(2 * fs)  # Long enough to hold a beat.
     votes = 0
-    for block in blocks:
-        qrs = signal.sosfiltfilt(_qrs_filter(fs), block[: 8 * span].astype(np.float64))
-        spans = qrs[: len(qrs) // span * span].reshape(-1, span)
+    for length, alike in groupby((block[: 8 * span] for block in blocks), len):
+        qrs = signal.sosfiltfilt(_qrs_filter(fs), np.array(list(alike), dtype=np.float64))
+        spans = qrs[:, : length // span * span].reshape(-1, span)
         votes += np.sign(spans.max(axis=1) + spans.min(axis=1)).sum()
     return -1.0 if votes < 0 else 1.0
 

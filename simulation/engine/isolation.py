@@ -13,6 +13,7 @@ _BOOTSTRAP = "ray_bootstrap_config.yaml"
 _SWITCHES = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Off, Ray binds to loopback and looks for no outward route.
+    "RAY_worker_niceness": "0",  # Otherwise the sites stand still while any other arm trains.
     "FLWR_TELEMETRY_ENABLED": "0",
     "FLWR_DISABLE_UPDATE_CHECK": "1",
 }

@@ -1,0 +1,1 @@
+"""Commands that measure fedapnea. They take too long to be tests."""
