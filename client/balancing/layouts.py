@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from client.balancing.pools import Pool
+from client.balancing.pools import Pool, about_mean
 from shared.arrays import Float32Array, FloatArray
 from shared.training.examples import Batch, Example, Forward, LabelledNight, Layout
 from shared.training.perturbations import on_the_fly
@@ -56,4 +56,4 @@ class Perturbed(_Front):
         self, nights: Sequence[LabelledNight], examples: Sequence[Example], rng: np.random.Generator
     ) -> Batch:
         batch = self.own.batch(nights, examples, rng)
-        return batch._replace(inputs=on_the_fly(batch.inputs, rng))
+        return batch._replace(inputs=about_mean(on_the_fly, batch.inputs, rng))

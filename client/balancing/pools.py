@@ -17,8 +17,15 @@ from shared.training.perturbations import offline
 
 _NEIGHBOURS = 5  # imbalanced-learn's default. The papers name no number.
 
+_Perturb = Callable[[Float32Array, np.random.Generator], Float32Array]
 _Cut = Callable[[IntArray], Float32Array]
 """From the numbers of real examples to what the network reads of them."""
+
+
+def about_mean(perturb: _Perturb, inputs: Float32Array, rng: np.random.Generator) -> Float32Array:
+    """The perturbations are for an ECG, which swings about 0. A beat interval masked to 0 would be absurd."""
+    level = inputs.mean(axis=-1, keepdims=True)
+    return level + perturb(inputs - level, rng)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +40,8 @@ class Copies:
         return len(self.originals)
 
     def __getitem__(self, number: int) -> Float32Array:
-        return offline(self.cut(self.originals[[number]]), np.random.default_rng([self.seed, number]))[0]
+        original = self.cut(self.originals[[number]])
+        return about_mean(offline, original, np.random.default_rng([self.seed, number]))[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,10 @@ def _plain(value: float | None) -> str:
     return numbers.UNDEFINED if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.3g}"
 
 
+def signed_decimal(value: float | None) -> str:
+    return numbers.UNDEFINED if value is None else f"{value:+z.3f}"
+
+
 @dataclass(frozen=True)
 class Column:
     key: str

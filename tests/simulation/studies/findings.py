@@ -4,7 +4,7 @@ from server.job import run_job
 from simulation.arms.harvest import gather_outcome, reap, stack
 from simulation.arms.schedule import ArmRun
 from simulation.arms.testing import examine
-from simulation.arms.training import InProcess
+from simulation.arms.training import InProcess, alone
 from simulation.comparison import compare
 from simulation.plan.experiment import plan_experiment
 from simulation.studies.framework.design import Brief, Finding
@@ -17,14 +17,18 @@ def find(study, prepared, variants=None, **flags):
     findings = {}
     for variant in variants or study.variants(brief):
         experiment = plan_experiment(*prepared, frozenset(), variant_settings(study, brief, flags, variant))
-        harvests = [reap(trial, [_federate(trial, study.probe)]) for trial in experiment.trials]
+        harvests = [reap(trial, list(_run_arms(trial, study.probe))) for trial in experiment.trials]
         outcome = gather_outcome(experiment, *prepared, harvests, seconds=0)
         measurements = stack([harvest.measurements for harvest in harvests])
         findings[variant.name] = Finding(variant, outcome, compare(outcome), measurements)
     return findings
 
 
-def _federate(trial, probe):
-    result = run_job(InProcess(*trial.federation()), trial.job)
-    measurements = probe(trial, "federated", result) if probe else None
-    return ArmRun(0, "federated", result, examine(trial, "federated", result), measurements)
+def _run_arms(trial, probe):
+    arms = {"federated": trial.federation(), "centralized": [trial.pooled()]}
+    for arm, sites in (arms | {f"local:{site.name}": [site] for site in trial.sites}).items():
+        if arm.partition(":")[0] in trial.settings.arms:
+            result = run_job(InProcess(*sites), trial.job if arm == "federated" else alone(trial.lone_job))
+            yield ArmRun(
+                0, arm, result, examine(trial, arm, result), probe(trial, arm, result) if probe else None
+            )

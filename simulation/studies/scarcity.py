@@ -1,0 +1,212 @@
+"""Ryu et al. (2025) make up for rare apnea labels with perturbed copies. Federating is another way."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from shared.models import MODELS
+from shared.report.numbers import decimal, percent, with_span
+from simulation.comparison.results import CENTRALIZED, FEDERATED, MEAN_LOCAL, Estimate, Scores
+from simulation.studies.framework.design import (
+    Brief,
+    Conclusion,
+    Finding,
+    Findings,
+    Flags,
+    Section,
+    Study,
+    Variant,
+)
+from simulation.studies.framework.exhibits import (
+    Column,
+    Row,
+    Table,
+    dot_plot,
+    line_plot,
+    sign,
+    signed_decimal,
+)
+
+_RYUS = "cnn-bilstm"
+_PERCENTAGES = (100, 80, 60, 40, 20, 10, 5)
+_PLAIN: Flags = {"balance": "oversample", "augment": "on-the-fly"}
+"""The paper's baseline, whose batches hold both classes equally often."""
+_AUGMENTED: Flags = {"augment": "both"}
+_WAYS = {
+    "Alone": ("plain", MEAN_LOCAL),
+    "Alone, augmented": ("augmented", MEAN_LOCAL),
+    "Federated": ("plain", FEDERATED),
+    "Federated, augmented": ("augmented", FEDERATED),
+}
+
+
+@dataclass(frozen=True)
+class _Level:
+    """The findings for one share of the labels and one split. Either may be missing."""
+
+    percentage: int
+    split: str
+    findings: Mapping[str, Finding]
+
+    def augmentation(self, arm: str) -> Scores | None:
+        augmented = self.findings.get("augmented")
+        return augmented.minus(self.findings.get("plain"), arm=arm) if augmented else None
+
+    def federation(self) -> Scores | None:
+        plain = self.findings.get("plain")
+        return plain.minus(plain, other_arm=MEAN_LOCAL) if plain else None
+
+
+def _flags(brief: Brief) -> Flags:
+    """The paper's network is slow, so a short run gives it only a glance at the data."""
+    glance = (
+        {"sites": 2, "rounds": 1, "epochs": 0.2} if _model(brief) == _RYUS else {"rounds": 4, "epochs": 1}
+    )
+    return {"ecg_model": _RYUS, "tasks": ["ecg"], **brief.pick(full={}, quick=glance, tiny={"epochs": 0.05})}
+
+
+def _model(brief: Brief) -> str:
+    return str(brief.asked.get("ecg_model", _RYUS))
+
+
+def _variants(brief: Brief) -> Iterator[Variant]:
+    splits = brief.leaking_splits("record", "segment") if brief.size == "full" else []
+    for percentage in brief.pick(full=_PERCENTAGES, quick=(100, 20), tiny=(20,)):
+        remedies = {"plain": _PLAIN, "augmented": _AUGMENTED} if percentage < 100 else {"plain": _PLAIN}
+        for remedy, flags in remedies.items():
+            name, label = f"{remedy}-{percentage}", f"{percentage}% of apnea labels, {remedy}"
+            kept = {**flags, "apnea_labels": percentage / 100}
+            yield Variant(name, label, {**kept, "arms": [FEDERATED, "local"]})
+            if brief.size == "full" and percentage in (_PERCENTAGES[0], _PERCENTAGES[-1]):  # Its headlines.
+                yield Variant(f"{name}-person", f"{label}, pooled", {**kept, "arms": [CENTRALIZED]})
+                for split in splits:
+                    pooled = {**kept, "arms": [CENTRALIZED], "split": split}
+                    yield Variant(f"{name}-{split}", f"{label}, pooled, by {split} (leaks)", pooled)
+
+
+def _arrange(findings: Findings) -> list[_Level]:
+    grouped: dict[tuple[int, str], dict[str, Finding]] = {}
+    for name, finding in findings.items():
+        remedy, percentage, *split = name.split("-")
+        grouped.setdefault((int(percentage), "".join(split)), {})[remedy] = finding
+    return [_Level(*key, own) for key, own in grouped.items()]
+
+
+def _conclude(findings: Findings) -> Conclusion:
+    first, levels = next(iter(findings.values())), _arrange(findings)
+    at_sites, pooled = [own for own in levels if not own.split], [own for own in levels if own.split]
+    sections = [*([_curve_section(at_sites), _gain_section(at_sites)] if at_sites else [])]
+    sections += [_split_section(pooled)] if pooled else []
+    model = str(first.results.settings["ecg_model"])
+    notes = [
+        f"The model is {model}, and not the paper's {_RYUS}. The perturbations were made for a raw ECG"
+        + ("." if MODELS[model].needs_waveform else ", and here act on traces of the beats.")
+    ]
+    return Conclusion(_answer(first, at_sites), sections, notes * (model != _RYUS))
+
+
+def _answer(first: Finding, levels: list[_Level]) -> list[str]:
+    if not levels:
+        return ["Only pooled variants were run, so this study compares the splits and not the remedies."]
+    rarest = min(levels, key=lambda level: level.percentage)
+    gains = {"augmentation": rarest.augmentation(MEAN_LOCAL), "federation": rarest.federation()}
+    told = [
+        f"{name} {_change(gain.auc)}" for name, gain in gains.items() if gain and gain.auc.value is not None
+    ]
+    opening = f"With {rarest.percentage}% of the apnea labels, on {first.tested()}"
+    answer = [f"{opening}, for a site's own AUC {', and '.join(told)}."] if told else []
+    reached = [
+        f"{way.lower()} {decimal(level.findings[remedy].scores(arm=arm).auc.value)}"
+        for level in [rarest]
+        for way, (remedy, arm) in _WAYS.items()
+        if remedy in level.findings
+    ]
+    answer.append(f"{'There' if told else opening + ','} the AUC is: {'; '.join(reached)}.")
+    if (whole := levels[0]).percentage == 100 != rarest.percentage:
+        alone, federated = (whole.findings["plain"].scores(arm=arm).auc for arm in (MEAN_LOCAL, FEDERATED))
+        answer[-1] += (
+            f" With every label it is {decimal(alone.value)} alone and {decimal(federated.value)} federated."
+        )
+    return answer
+
+
+def _change(gain: Estimate) -> str:
+    verb = {1: "adds", 0: "makes no clear difference,", -1: "does harm,"}[sign(gain)]
+    return f"{verb} {with_span(gain, signed_decimal)}"
+
+
+def _curve_section(levels: list[_Level]) -> Section:
+    rows: list[Row] = [
+        {
+            "way": way,
+            "percentage": level.percentage,
+            "auc": scores.auc,
+            "f1": scores.f1,
+            "accuracy": scores.accuracy,
+        }
+        for level in levels
+        for way, (remedy, arm) in _WAYS.items()
+        if remedy in level.findings
+        for scores in [level.findings[remedy].scores(arm=arm)]
+    ]
+    columns = [
+        Column("way", "Training"),
+        Column("percentage", "Apnea labels kept (%)"),
+        Column("auc", "AUC", decimal),
+        Column("f1", "F1", decimal),
+        Column("accuracy", "Accuracy", percent),
+    ]
+    table = Table("scores", "By person", columns, rows)
+    plots = [
+        line_plot(table, "percentage", key, "way", table.column(key).heading, log_x=True)
+        for key in ("auc", "f1")
+    ]
+    text = (
+        "Sites keep all their normal minutes, and only a share of the apnea ones. They even out the classes "
+        "by repeating those or, augmented, with perturbed copies of them. Alone is the mean of the sites' "
+        "own models."
+    )
+    return Section("As labels get rare", text, plots, [table])
+
+
+def _gain_section(levels: list[_Level]) -> Section:
+    def row(level: _Level) -> Row:
+        gains = {
+            "augmentation": level.augmentation(MEAN_LOCAL),
+            "federation": level.federation(),
+            "federated_augmentation": level.augmentation(FEDERATED),
+        }
+        return {
+            "labels": f"{level.percentage}%",
+            **{key: own.auc if own else None for key, own in gains.items()},
+        }
+
+    columns = [
+        Column("labels", "Apnea labels kept"),
+        Column("augmentation", "Augmentation", signed_decimal),
+        Column("federation", "Federation", signed_decimal),
+        Column("federated_augmentation", "Augmentation, once federated", signed_decimal),
+    ]
+    table = Table("gains", "Gain in AUC", columns, [*map(row, levels)])
+    plot = dot_plot(table, ["augmentation", "federation"], "What a site gains", "Gain in AUC", ("No gain", 0))
+    return Section("What each recovers", "Differences are paired by person.", [plot], [table])
+
+
+def _split_section(levels: list[_Level]) -> Section:
+    rows: dict[str, dict[str, Estimate | None]] = {}
+    splits = {level.split: f"By {level.split}" + " (leaks)" * (level.split != "person") for level in levels}
+    for level in levels:
+        for remedy, finding in level.findings.items():
+            row = rows.setdefault(f"{level.percentage}%, {remedy}", dict.fromkeys(splits))
+            row[level.split] = finding.scores(arm=CENTRALIZED).f1
+    columns = [Column("labels", "Apnea labels kept"), *(Column(*own, decimal) for own in splits.items())]
+    table = Table("splits", "F1, centralized", columns, [{"labels": key, **row} for key, row in rows.items()])
+    text = (
+        'The paper\'s "subject-independent" split is by record, though one person has several, and its '
+        '"subject-dependent" one is by segment.'
+    )
+    return Section(
+        "Under the paper's splits", text, [dot_plot(table, [*splits], "Each split", "F1")], [table]
+    )
+
+
+STUDY = Study(lambda brief: list(_variants(brief)), _conclude, _flags)
