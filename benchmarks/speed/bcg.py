@@ -13,7 +13,7 @@ _FS, _MINUTES = 1000, 48
 
 
 def measure(folder: Path) -> Iterator[Row]:
-    bcg = synth_night(minutes=_MINUTES, bed="pneumatic-mat", ecg_fs=100, bcg_fs=_FS).recording.bcg.read()
+    bcg = synth_night(minutes=_MINUTES, bed="load-cells", ecg_fs=100, bcg_fs=_FS).recording.bcg.read()
     student, model = Architecture(name="any-bed"), folder / "untrained.safetensors"
     save_detector(Detector(student, build_network(student).export_weights(), Calibration()), model)
     score = (*FEDAPNEA, "score", "--model", model, "--out", folder / "out", "--force")
