@@ -8,7 +8,8 @@ Balance = Literal["none", "class-weight", "oversample", "undersample", "smote", 
 Augment = Literal["none", "offline", "on-the-fly", "both"]
 
 FROM_IMBLEARN: tuple[Balance, ...] = ("oversample", "undersample", "smote", "adasyn")
-ADDING: tuple[Balance, ...] = ("oversample", "smote", "adasyn", "dcgan")
+MAKING_UP: tuple[Balance, ...] = ("smote", "adasyn", "dcgan")
+ADDING: tuple[Balance, ...] = ("oversample", *MAKING_UP)
 OFFLINE: tuple[Augment, ...] = ("offline", "both")
 ON_THE_FLY: tuple[Augment, ...] = ("on-the-fly", "both")
 _READS = {"crop": "long stretches of a night", "signal": "a signal", "features": "features"}

@@ -98,7 +98,7 @@ def _check_same_job(saved: JobSettings, given: Mapping[str, object], path: Path)
     asked = from_flags(JobSettings, **saved.model_dump() | dict(given))
     for name in given:
         if getattr(asked, name) != (value := getattr(saved, name)):
-            was = ",".join(value) if isinstance(value, tuple) else value or "at its default"
+            was = ",".join(map(str, value)) if isinstance(value, tuple) else value or "at its default"
             flag = "--" + name.replace("_", "-")
             had = f"without {flag}" if name in UNPROTECTED and not value else f"with {flag} {was}"
             raise InputError(

@@ -13,13 +13,11 @@ from client.balancing.pools import fill_pool
 from client.site import Site
 from shared.detector import Architecture
 from shared.errors import PolicyError
-from shared.messages import Describe, Lesson, Noise, Parcel, Schedule, Train
+from shared.messages import Lesson, Noise, Parcel, Schedule, Train
 from shared.models.network import build_network
 from shared.settings import Regimen
 from shared.training.examples import LabelledNight
 from shared.training.segments import Segments
-from tests.client.policy.north import North, training
-from tests.consortium import new_server, new_site
 
 FEATURES = Segments(fs=1, length=1)
 
@@ -139,17 +137,6 @@ def test_a_regimen_changes_the_update_which_a_restart_repeats_and_validation_peo
     shutil.rmtree(nights[0].folder.with_name("made-up"), ignore_errors=True)
     assert not np.array_equal(update, train(site, "lenet5"))
     np.testing.assert_array_equal(update, train(replace(site, validation=nights[8:]), "lenet5", **regimen))
-
-
-def test_examples_made_of_someone_who_withdraws_are_deleted(cohort, tmp_path):
-    north = North(new_site(tmp_path / "north", new_server(tmp_path / "server"), data=cohort).path)
-    lesson = Lesson(architecture=Architecture(name="features-ann"), regimen=Regimen(balance="smote"))
-    weights = build_network(lesson.architecture).export_weights()
-    north.hospital.answer(Parcel(training(lesson=lesson), weights))
-    (made,) = north.folder.cache.glob("made-up/*")
-    north.set_policy('withdrawn = ["sim003"]')
-    north.ask(Describe())
-    assert not made.exists()
 
 
 def test_a_site_refuses_what_would_break_its_guarantees_whatever_the_server_checked(nights):

@@ -4,6 +4,7 @@ import math
 
 from client.deployment.policy.ledger import Ledger
 from client.deployment.policy.settings import Policy
+from shared.balancing import MAKING_UP, Balance
 from shared.errors import PolicyError
 from shared.messages import Comparison, CountRules, Holdings, Noise, Summable, Train
 from shared.models import Task
@@ -15,6 +16,7 @@ def check_job(policy: Policy, ledger: Ledger, job: JobSettings, run: str) -> Non
     """Refuse at the roll call what would be refused later. A server may lie here, and gains nothing by it."""
     _check_masked(policy, job.secure_aggregation)
     check_work(policy, job.sampling_rate if job.epsilon else job.epochs_for(math.inf))
+    _check_balance(policy, job.balance)
     if policy.max_epsilon is not None:  # A run that is resumed is still one run.
         check_budget(policy, ledger.without(run), plan_noise(job, len(job.tasks)), run)
 
@@ -27,6 +29,7 @@ def check_question(policy: Policy, question: Summable, *, masked: bool) -> None:
     _check_masked(policy, masked)
     if isinstance(question, Train):
         check_work(policy, question.noise.sampling_rate if question.noise else question.schedule.epochs)
+        _check_balance(policy, question.lesson.regimen.balance)
 
 
 def check_work(policy: Policy, epochs: float) -> None:
@@ -92,6 +95,14 @@ def shareable(policy: Policy, comparison: Comparison, job: JobSettings, has: Hol
 
 def _not_allowed(task: Task) -> str:
     return f"the {task} task is not among its allowed_tasks."
+
+
+def _check_balance(policy: Policy, balance: Balance) -> None:
+    if policy.max_epochs is not None and balance in MAKING_UP:
+        raise PolicyError(
+            f"making up examples with --balance {balance} is work that its max_epochs could not limit. "
+            "Try --balance class-weight."
+        )
 
 
 def _check_masked(policy: Policy, masked: bool) -> None:
