@@ -1,4 +1,4 @@
-"""A CNN that tells a night's severity, in four grades, from 30 s of ECG that hold no event."""
+"""The CNN of Urtnasan, Park, Joo and Lee (2020): a night's severity, from 30 s of ECG without an event."""
 
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
