@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from client.folders import work_through
 from client.labelling.night import LabelledNight, Labelling, label_night
 from client.labelling.picture import draw_night
 from client.teacher.calibration import calibrate
@@ -64,21 +65,16 @@ def label_folder(
     summary = FolderSummary(labelling, [], [])
     events, windows = [], []
     (out / "pictures").mkdir()
-    for done, entry in enumerate(entries):
-        progress("Labelling", done, len(entries))
-        try:
-            night = label_night(read(entry.path, channels), labelling)
-        except InputError as error:
-            summary.errors.append(str(error))
-            continue
+
+    def label(entry: Entry) -> None:
+        night = label_night(read(entry.path, channels), labelling)
         picture = _picture_path(out, entry.record)
         draw_night(night, picture)
         events.append(night.events_table().assign(record=entry.record))
         windows.append(night.windows_table().assign(record=entry.record))
         summary.records.append(_summarise(entry.record, night, picture.relative_to(out).as_posix()))
-    if not summary.records:
-        raise InputError("\n".join(summary.errors))
-    progress("Labelling", len(entries), len(entries))
+
+    summary.errors.extend(work_through(entries, label, "Labelling", progress))
     write_csv(pd.concat(events), out / "events.csv")
     write_csv(pd.concat(windows), out / "windows.csv")
     write_json(summary.to_json(), out / "labels.json")

@@ -8,11 +8,11 @@ from pathlib import Path
 import edfio
 import pandas as pd
 
+from client.folders import work_through
 from client.scoring.model import Model
 from client.scoring.night import ScoredNight, score_night
 from client.scoring.report import Row, write_index, write_night_report
 from client.scoring.summary import NightSummary, summarise
-from shared.errors import InputError
 from shared.events import MINUTE_S, Events
 from shared.output import write_csv, write_json
 from shared.progress import Progress
@@ -55,28 +55,22 @@ def score_folder(
     summary = FolderSummary(model)
     minutes, events, rows = [], [], []
     alone = len(entries) == 1
-    for done, (entry, stem) in enumerate(zip(entries, _file_stems(entries), strict=True)):
-        progress("Scoring", done, len(entries))
+    stems = iter(_file_stems(entries))
+
+    def score(entry: Entry) -> None:
+        stem = next(stems)
         page = "report.html" if alone else f"nights/{stem}.html"
-        try:
-            recording = replace(read(entry.path, channels), name=entry.record, traits=entry.traits)
-            night = score_night(recording, model)
-            figures = summarise(night, entry.ahi)
-            write_night_report(night, figures, _made(out / page), index=None if alone else "../report.html")
-        except InputError as error:
-            summary.errors.append(str(error))
-            continue
-        except MemoryError:
-            summary.errors.append(f"{entry.path} does not fit in memory. Split it into nights.")
-            continue
+        recording = replace(read(entry.path, channels), name=entry.record, traits=entry.traits)
+        night = score_night(recording, model)
+        figures = summarise(night, entry.ahi)
+        write_night_report(night, figures, _made(out / page), index=None if alone else "../report.html")
         write_annotations(night, _made(out / ANNOTATIONS / f"{stem}.edf"))
         minutes.append(night.minutes_table())
         events.append(night.events_table())
         rows.append(Row.of(night, figures, page))
         summary.records.append(figures)
-    if not summary.records:
-        raise InputError("\n".join(summary.errors))
-    progress("Scoring", len(entries), len(entries))
+
+    summary.errors.extend(work_through(entries, score, "Scoring", progress))
     write_csv(pd.concat(minutes), out / "minutes.csv")
     write_csv(pd.concat(events), out / "events.csv")
     write_json(summary.to_json(), out / "summary.json")

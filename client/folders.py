@@ -1,0 +1,26 @@
+"""Working through a folder of recordings, where a bad one stops only itself."""
+
+from collections.abc import Callable, Sequence
+
+from shared.errors import InputError
+from shared.progress import Progress
+from shared.recording import Entry
+
+
+def work_through(
+    entries: Sequence[Entry], work: Callable[[Entry], None], stage: str, progress: Progress
+) -> list[str]:
+    """Return why each recording that failed did so. If all of them failed, that is an error."""
+    errors = []
+    for done, entry in enumerate(entries):
+        progress(stage, done, len(entries))
+        try:
+            work(entry)
+        except InputError as error:
+            errors.append(str(error))
+        except MemoryError:
+            errors.append(f"{entry.path} does not fit in memory. Split it into nights.")
+    if len(errors) == len(entries):
+        raise InputError("\n".join(errors))
+    progress(stage, len(entries), len(entries))
+    return errors
