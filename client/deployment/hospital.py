@@ -82,7 +82,10 @@ class Hospital:
         if job is not None:
             checks.check_job(policy, read_ledger(self._folder.ledger_file), job, run)
         self._library.shelf(refresh=True)
-        holdings = checks.offered(policy, self._site(policy).holdings(), job)
+        site = self._site(policy)
+        if job is not None:
+            checks.check_model(job, [*site.training, *site.validation])
+        holdings = checks.offered(policy, site.holdings(), job)
         for reason in holdings.declined.values():
             _log.warning("This site declined a task: %s", reason)
         return holdings
@@ -134,6 +137,7 @@ class Hospital:
         """Where there are none, the federation's models can still be tested here."""
         try:
             checks.check_work(policy, job.epochs_for(site.holdings().training_minutes))
+            checks.check_offline(job)
             _log.info("Training this site's own models, to compare.")
             return self._train_alone(replace(site, min_people=1), job)
         except FedapneaError as error:

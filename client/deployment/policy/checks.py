@@ -1,13 +1,16 @@
 """What the policy refuses, and what it takes out of an answer. The reasons follow "north refused: "."""
 
 import math
+from collections.abc import Sequence
 
 from client.deployment.policy.ledger import Ledger
 from client.deployment.policy.settings import Policy
+from client.nights import Night
 from shared.balancing import MAKING_UP, Balance
 from shared.errors import PolicyError
+from shared.extras import is_installed
 from shared.messages import Comparison, CountRules, Holdings, Noise, Summable, Train
-from shared.models import Task
+from shared.models import MODELS, Task
 from shared.privacy.accounting import plan_noise
 from shared.settings import JobSettings
 
@@ -19,6 +22,25 @@ def check_job(policy: Policy, ledger: Ledger, job: JobSettings, run: str) -> Non
     _check_balance(policy, job.balance)
     if policy.max_epsilon is not None:  # A run that is resumed is still one run.
         check_budget(policy, ledger.without(run), plan_noise(job, len(job.tasks)), run)
+
+
+def check_model(job: JobSettings, nights: Sequence[Night]) -> None:
+    """Refuse at the roll call an ECG model that the site could not run. The reason names no record."""
+    if "ecg" not in job.tasks and job.teacher == "rules":
+        return
+    model = MODELS[job.ecg_model]
+    if not is_installed(*model.packages):
+        raise PolicyError(f"{job.ecg_model} needs fedapnea[papers], which it has not installed.")
+    if model.needs_waveform and any(night.has_heartbeats and not night.has_waveform for night in nights):
+        raise PolicyError(
+            f"{job.ecg_model} reads the ECG's waveform, and it has nights with only beat times."
+        )
+
+
+def check_offline(job: JobSettings) -> None:
+    """A site contacts nothing but its server, so that server must not be able to start a download."""
+    if MODELS[job.ecg_model].pretrained:
+        raise PolicyError(f"{job.ecg_model} starts from weights that it would have to download.")
 
 
 def check_question(policy: Policy, question: Summable, *, masked: bool) -> None:

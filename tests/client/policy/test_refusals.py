@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from client.deployment.library import Library
+from client.deployment.policy import checks
 from client.site import Site
 from server.consortium import RefusalError
 from server.grid import Courier
@@ -117,3 +118,18 @@ def test_a_round_without_an_example_has_no_loss(north):
     site = Site("north", Library(north.folder).shelf().training, [], "cpu")
     job = JobSettings(tasks=("ecg",), rounds=2, epochs=1e-4)
     assert [point.training_loss for point in run_job(InProcess(site), job).models["ecg"].curve] == [None] * 2
+
+
+def test_a_model_that_the_site_cannot_run_is_refused_without_naming_a_record(nights):
+    job = JobSettings(ecg_model="cnn-bilstm")
+    checks.check_model(job, nights)
+    with pytest.raises(PolicyError, match="only beat times") as refusal:
+        checks.check_model(job, [replace(nights[0], has_waveform=False)])
+    assert nights[0].record not in str(refusal.value)
+
+
+def test_a_server_cannot_make_a_site_download_weights(north, caplog, monkeypatch):
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    job = JobSettings(tasks=("ecg",), ecg_model="emd-resnet50-imagenet", rounds=1, epochs=1)
+    north.ask(Compare(run="first", settings=job, rules=RuleSettings()))
+    assert "it would have to download" in caplog.text
