@@ -1,4 +1,4 @@
-"""Averages that a few faulty sites cannot drag away (Yin et al., 2018), and a cap on one site's update.
+"""Averages that a few faulty sites cannot drag away, and a cap on one site's update.
 
 Each site has one vote, because a site that lies about its update can lie about its examples too.
 Flower is imported late: the process that only plans a simulation has no other use for it.
@@ -13,7 +13,7 @@ from shared.detector import Weights
 
 FEWEST_SITES = 3
 """Of two sites, neither can outvote the other."""
-_SITES_FOR_EACH_TRIMMED = 5
+_SITES_FOR_EACH_SUSPECT = 5
 
 
 def median(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
@@ -23,14 +23,23 @@ def median(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
 
 
 def trimmed_mean(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
-    """Drop a fifth of the values at each end, and never fewer than one where there are three sites."""
+    """For each weight, drop the highest and the lowest values (Yin et al., 2018)."""
     from flwr.serverapp.strategy.fedtrimmedavg import trim_mean
 
     votes = _votes(arrays, examples)
-    if len(votes) < FEWEST_SITES:
-        return votes.mean(axis=0)
-    dropped = max(1, len(votes) // _SITES_FOR_EACH_TRIMMED)
-    return trim_mean(votes, (dropped + 0.25) / len(votes))  # Flower rounds the share down to whole sites.
+    return trim_mean(votes, (_suspects(len(votes)) + 0.25) / len(votes))  # Flower rounds down to whole sites.
+
+
+def multi_krum(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
+    """Drop the sites whose arrays lie furthest from their neighbours' (Blanchard et al., 2017).
+
+    The rest are averaged whole, so their noise cancels as it does in a mean.
+    """
+    from flwr.server.strategy.aggregate import aggregate_krum
+
+    votes = _votes(arrays, examples)
+    suspects = _suspects(len(votes))
+    return aggregate_krum([([vote], 1) for vote in votes], suspects, len(votes) - suspects)[0]
 
 
 def cap_update(current: Weights, update: Weights, max_norm: float | None) -> Weights:
@@ -51,3 +60,8 @@ def cap_update(current: Weights, update: Weights, max_norm: float | None) -> Wei
 def _votes(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
     """A site with nothing to train on sends the weights back unchanged, which is no opinion."""
     return np.array([array for array, count in zip(arrays, examples, strict=True) if count], np.float64)
+
+
+def _suspects(sites: int) -> int:
+    """A fifth of the sites, and never fewer than one where it can be outvoted."""
+    return max(1, sites // _SITES_FOR_EACH_SUSPECT) if sites >= FEWEST_SITES else 0

@@ -22,6 +22,7 @@ _STRATEGIES = {
     "fedavg": "FedAvg",
     "median": "Median",
     "trimmed-mean": "Trimmed mean",
+    "multi-krum": "Multi-Krum",
     "capped": "Capped FedAdam",
 }
 _CAPPED = {"strategy": "fedadam", "max_update_norm": PLAIN_REACH}  # No sound site's steps reach further.
@@ -37,7 +38,7 @@ def _flags(brief: Brief) -> Flags:
 
 
 def _variants(brief: Brief) -> list[Variant]:
-    chosen = brief.pick(full=[*_STRATEGIES], quick=["fedadam", "median"], tiny=["median"])
+    chosen = brief.pick(full=[*_STRATEGIES], quick=["fedadam", "multi-krum"], tiny=["median"])
     return [_variant(strategy, fault) for strategy in chosen for fault in _FAULTS]
 
 
@@ -70,9 +71,9 @@ def _conclude(findings: Findings) -> Conclusion:
         plots.append(dot_plot(tables[1], faults, title, "Change in accuracy (points)", ("No change", 0)))
     text = (
         "One site either has apnea and normal swapped in its labels, or multiplies each of its updates by "
-        f"{first.results.settings['fault_scale']:g}. FedAdam and FedAvg take a mean of the updates. The "
-        "median and the trimmed mean are FedAdam with an average that drops the extremes. The cap shortens "
-        "an update to the longest that a sound site can send."
+        f"{first.results.settings['fault_scale']:g}. FedAdam and FedAvg take a mean of the updates. The rest "
+        "are FedAdam with a defence: the median and the trimmed mean drop each weight's extremes, Multi-Krum "
+        "drops the site furthest from the others, and the cap shortens an update to a sound site's longest."
     )
     return Conclusion(
         _answer(grid, first, baseline),
@@ -90,25 +91,25 @@ def _arrange(findings: Findings) -> _Grid:
 
 
 def _answer(grid: _Grid, first: Finding, baseline: Finding | None) -> list[str]:
-    """A strategy is as good as its worst case."""
+    """A strategy is as good as its worst case. With `--only`, those that met the most faults are ranked."""
+    met = {strategy: len(own.keys() - {"clean"}) for strategy, own in grid.items()}
     worst = {
         strategy: min(finding.scores().accuracy.value or 0 for finding in own.values())
         for strategy, own in grid.items()
+        if met[strategy] == max(met.values())
     }
-    ranked = sorted(worst, key=worst.__getitem__, reverse=True)
+    best, *others = sorted(worst, key=worst.__getitem__, reverse=True)
     tested = first.results.tasks["ecg"]
-    setting = (
-        f"With {first.results.settings['sites']} sites and {tested.people:,} "
-        f"{'simulated ' * tested.simulated}test people"
-    )
-    best = "holds up best, and calls" if len(ranked) > 1 else "calls"
-    clean = f"; a clean run of FedAdam calls {percent(baseline.scores().accuracy.value)}" if baseline else ""
     answer = [
-        f"{setting}, {ranked[0]} {best} at least {percent(worst[ranked[0]])} of minutes correctly "
-        f"in every case tried{clean}."
+        f"With {'one' if met[best] else 'no'} faulty site of {first.results.settings['sites']}, {best} "
+        + "holds up best and " * bool(others)
+        + f"calls at least {percent(worst[best])} of {tested.people:,} {'simulated ' * tested.simulated}test "
+        "people's minutes correctly"
+        + (f", against {percent(baseline.scores().accuracy.value)} in a clean run" if baseline else "")
+        + "."
     ]
-    if others := ", ".join(f"{strategy} {percent(worst[strategy])}" for strategy in ranked[1:]):
-        answer.append(f"The others at their worst: {others}.")
+    if others:
+        answer.append(f"The others at their worst: {', '.join(f'{o} {percent(worst[o])}' for o in others)}.")
     return answer
 
 

@@ -77,7 +77,7 @@ ROBUST = [name for name, strategy in STRATEGIES.items() if strategy.needs_single
 
 
 def test_only_the_robust_strategies_need_single_updates():
-    assert ROBUST == ["median", "trimmed-mean"]
+    assert ROBUST == ["median", "trimmed-mean", "multi-krum"]
 
 
 @pytest.mark.parametrize(("sites", "dropped"), [(2, 0), (3, 1), (4, 1), (5, 1), (9, 1), (10, 2), (15, 3)])
@@ -87,9 +87,16 @@ def test_the_trim_drops_whole_sites_at_each_end(sites, dropped):
     assert robust.trimmed_mean(values[::-1], [1] * sites) == pytest.approx(np.mean(kept))
 
 
-@pytest.mark.parametrize("name", ROBUST)
+@given(st.integers(3, 9), st.floats(10, 1e30))
+def test_multi_krum_is_the_plain_mean_of_the_others_when_one_site_is_far_off(sites, lie):
+    honest = list(np.random.default_rng(sites).random((sites - 1, 2, 3)))
+    average = robust.multi_krum([np.full((2, 3), lie), *honest], [10**9, *range(1, sites)])
+    assert average == pytest.approx(np.mean(honest, axis=0))
+
+
+@pytest.mark.parametrize("name", ["median", "trimmed-mean"])
 @given(st.lists(st.floats(-1, 1), min_size=2, max_size=8), st.floats(-1e30, 1e30), st.integers(1, 10**10))
-def test_one_liar_cannot_move_a_robust_average_past_the_honest_sites(name, honest, lie, claimed):
+def test_one_liar_cannot_move_a_weight_past_the_honest_sites(name, honest, lie, claimed):
     arrays = [np.array([value]) for value in (*honest, lie)]
     [average] = STRATEGIES[name].average(arrays, [*[10] * len(honest), claimed])
     assert min(honest) - 1e-12 <= average <= max(honest) + 1e-12

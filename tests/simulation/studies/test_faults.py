@@ -98,4 +98,6 @@ def test_the_tiny_study_tabulates_what_its_predictions_say(prepared, tmp_path):
     assert {f"median-{fault}": table[fault] for fault in ("clean", "flip", "scale")} == pytest.approx(
         accuracy.to_dict()
     )
-    assert f"simulated test people, Median calls at least {accuracy.min():.1%}" in results.answer
+    assert (
+        f"one faulty site of 3, Median calls at least {accuracy.min():.1%} of 12 simulated" in results.answer
+    )
