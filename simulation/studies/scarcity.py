@@ -28,9 +28,18 @@ from simulation.studies.framework.exhibits import (
 
 _RYUS = "cnn-bilstm"
 _PERCENTAGES = (100, 80, 60, 40, 20, 10, 5)
-_PLAIN: Flags = {"balance": "oversample", "augment": "on-the-fly"}
-"""The paper's baseline, whose batches hold both classes equally often."""
-_AUGMENTED: Flags = {"augment": "both"}
+_REMEDIES: Mapping[str, Mapping[str, Flags]] = {
+    # The paper's baseline, too, has batches that hold both classes equally often.
+    "signal": {"plain": {"balance": "oversample", "augment": "on-the-fly"}, "augmented": {"augment": "both"}},
+    "features": {"plain": {"balance": "oversample"}},
+    "crop": {"plain": {"balance": "class-weight"}},
+}
+"""By what a model trains on. Only a short signal can be perturbed."""
+_GAINS = {
+    "augmentation": "Augmentation",
+    "federation": "Federation",
+    "federated_augmentation": "Augmentation, once federated",
+}
 _WAYS = {
     "Alone": ("plain", MEAN_LOCAL),
     "Alone, augmented": ("augmented", MEAN_LOCAL),
@@ -71,8 +80,9 @@ def _model(brief: Brief) -> str:
 def _variants(brief: Brief) -> Iterator[Variant]:
     splits = brief.leaking_splits("record", "segment") if brief.size == "full" else []
     for percentage in brief.pick(full=_PERCENTAGES, quick=(100, 20), tiny=(20,)):
-        remedies = {"plain": _PLAIN, "augmented": _AUGMENTED} if percentage < 100 else {"plain": _PLAIN}
-        for remedy, flags in remedies.items():
+        for remedy, flags in _REMEDIES[MODELS[_model(brief)].example].items():
+            if (remedy, percentage) == ("augmented", 100):  # No label is missing.
+                continue
             name, label = f"{remedy}-{percentage}", f"{percentage}% of apnea labels, {remedy}"
             kept = {**flags, "apnea_labels": percentage / 100}
             yield Variant(name, label, {**kept, "arms": [FEDERATED, "local"]})
@@ -96,12 +106,18 @@ def _conclude(findings: Findings) -> Conclusion:
     at_sites, pooled = [own for own in levels if not own.split], [own for own in levels if own.split]
     sections = [*([_curve_section(at_sites), _gain_section(at_sites)] if at_sites else [])]
     sections += [_split_section(pooled)] if pooled else []
-    model = str(first.results.settings["ecg_model"])
-    notes = [
-        f"The model is {model}, and not the paper's {_RYUS}. The perturbations were made for a raw ECG"
-        + ("." if MODELS[model].needs_waveform else ", and here act on traces of the beats.")
-    ]
-    return Conclusion(_answer(first, at_sites), sections, notes * (model != _RYUS))
+    return Conclusion(
+        _answer(first, at_sites), sections, _model_notes(str(first.results.settings["ecg_model"]))
+    )
+
+
+def _model_notes(model: str) -> list[str]:
+    notes = [f"The model is {model}, and not the paper's {_RYUS}."] * (model != _RYUS)
+    if MODELS[model].example != "signal":
+        notes.append("Augmentation is left out: it needs a model that reads a short signal, such as lenet5.")
+    elif not MODELS[model].needs_waveform:
+        notes.append("The perturbations were made for a raw ECG, and here act on traces of the beats.")
+    return notes
 
 
 def _answer(first: Finding, levels: list[_Level]) -> list[str]:
@@ -162,8 +178,7 @@ def _curve_section(levels: list[_Level]) -> Section:
     ]
     text = (
         "Sites keep all their normal minutes, and only a share of the apnea ones. They even out the classes "
-        "by repeating those or, augmented, with perturbed copies of them. Alone is the mean of the sites' "
-        "own models."
+        "with those or, augmented, with perturbed copies of them. Alone is the mean of the sites' own models."
     )
     return Section("As labels get rare", text, plots, [table])
 
@@ -180,14 +195,14 @@ def _gain_section(levels: list[_Level]) -> Section:
             **{key: own.auc if own else None for key, own in gains.items()},
         }
 
+    rows = [row(level) for level in levels]
+    keys = [key for key in _GAINS if any(own[key] for own in rows)]
     columns = [
         Column("labels", "Apnea labels kept"),
-        Column("augmentation", "Augmentation", signed_decimal),
-        Column("federation", "Federation", signed_decimal),
-        Column("federated_augmentation", "Augmentation, once federated", signed_decimal),
+        *(Column(key, _GAINS[key], signed_decimal) for key in keys),
     ]
-    table = Table("gains", "Gain in AUC", columns, [*map(row, levels)])
-    plot = dot_plot(table, ["augmentation", "federation"], "What a site gains", "Gain in AUC", ("No gain", 0))
+    table = Table("gains", "Gain in AUC", columns, rows)
+    plot = dot_plot(table, keys, "What a site gains", "Gain in AUC", ("No gain", 0))
     return Section("What each recovers", "Differences are paired by person.", [plot], [table])
 
 
