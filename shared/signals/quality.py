@@ -10,10 +10,12 @@ FLAT_S = 1.5  # Longer than the quiet between two slow beats of a coarsely digit
 LONGEST_INTERVAL_S = 5.0
 MIN_CLARITY = 5.0
 _NOISE_BEATS = 11
+_NOISE_MARGIN_BEATS = 3  # At the edge of noise, a false beat or two may look clear and pass for a slowing.
 _ERRATIC_BEATS = 31
 _CLIPPING_WINDOW_S = 2.0
 _CLIPPED_SHARE = 0.2  # More than the tips of R waves, whose loss does not hide a beat.
 _RAIL_SHARE = 0.05
+_CLIPPING_MARGIN_S = 0.5  # The step to and from a limit passes for a beat.
 
 
 def dead_samples(samples: FloatArray | Float32Array, fs: float) -> BoolArray:
@@ -40,7 +42,9 @@ def find_clipping(samples: FloatArray | Float32Array, fs: float) -> Events:
     for rails, limit, share in ((tops, np.nanmax(tops), at_top), (bottoms, np.nanmin(bottoms), at_bottom)):
         if limit != np.median(levels):
             clipped |= (rails == limit) & (share >= _CLIPPED_SHARE)
-    return Events.from_mask(clipped & (tops > bottoms), fs / length)  # A flat line is timed more finely.
+    found = Events.from_mask(clipped & (tops > bottoms), fs / length)  # A flat line is timed more finely.
+    start_s = np.maximum(found.start_s - _CLIPPING_MARGIN_S, 0)
+    return Events.of(start_s, np.minimum(found.end_s + _CLIPPING_MARGIN_S, len(samples) / fs) - start_s)
 
 
 def find_gaps(times_s: FloatArray, duration_s: float) -> Events:
@@ -52,17 +56,17 @@ def find_gaps(times_s: FloatArray, duration_s: float) -> Events:
 
 def find_noise(times_s: FloatArray, clarity: FloatArray) -> Events:
     """Return the stretches where most detected beats hardly stand out from the signal around them."""
-    return _mostly(times_s, clarity < MIN_CLARITY, _NOISE_BEATS)
+    return _mostly(times_s, clarity < MIN_CLARITY, _NOISE_BEATS, _NOISE_MARGIN_BEATS)
 
 
 def find_erratic(times_s: FloatArray, repaired: BoolArray) -> Events:
     """Return the stretches where most intervals needed repair, so that the rhythm would be our invention."""
-    return _mostly(times_s, repaired, _ERRATIC_BEATS)
+    return _mostly(times_s, repaired, _ERRATIC_BEATS, 1)
 
 
-def _mostly(times_s: FloatArray, bad: BoolArray, beats: int) -> Events:
-    """Return the runs in which most of `beats` neighbours are bad, out to the good beat on either side."""
+def _mostly(times_s: FloatArray, bad: BoolArray, beats: int, margin: int) -> Events:
+    """Return the runs in which most of `beats` neighbours are bad, and `margin` more beats on either side."""
     runs = Events.from_mask(ndimage.uniform_filter1d(bad.astype(np.float64), beats) > 0.5, 1.0)
-    starts_s = times_s[np.maximum(runs.start_s.astype(int) - 1, 0)]
-    ends_s = times_s[np.minimum(runs.end_s.astype(int), len(times_s) - 1)]
+    starts_s = times_s[np.maximum(runs.start_s.astype(int) - margin, 0)]
+    ends_s = times_s[np.minimum(runs.end_s.astype(int) - 1 + margin, len(times_s) - 1)]
     return Events.of(starts_s, ends_s - starts_s)

@@ -9,6 +9,7 @@ from client.scoring.model import load_model
 from client.scoring.night import score_night
 from shared.events import Events
 from shared.readers import read
+from shared.signals.heartbeats import find_heartbeats
 from simulation.cohort import synth_night
 from tests.client.scoring.faults import FAULTS, spoil
 from tests.client.scoring.models import save_untrained
@@ -52,8 +53,21 @@ def check_only_the_fault_is_lost(clean, spoiled):
 def test_a_fault_in_the_ecg(fault, clean_ecg, gappy_ecg):
     spoiled = score_night(spoil(clean_ecg.recording, "ecg", fault, FROM_S, TO_S), clean_ecg.model)
     check_only_the_fault_is_lost(clean_ecg, spoiled)
-    # Nothing of the fault leaks out: the other minutes are as if that stretch had not been recorded.
-    np.testing.assert_allclose(spoiled.probability, gappy_ecg.probability, atol=0.1)
+    # The other minutes are as if that stretch had not been recorded. Those beside it see a mirror image,
+    # whose phase depends on the very second at which the signal is given up.
+    change = abs(spoiled.probability - gappy_ecg.probability)
+    assert np.nanmax(change) < 0.2
+    assert change[np.r_[:3, 16:20]].max() < 0.05
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_no_false_beat_is_kept_at_the_edge_of_a_fault(fault, clean_ecg):
+    true_s = find_heartbeats(clean_ecg.recording).times_s
+    beats = find_heartbeats(spoil(clean_ecg.recording, "ecg", fault, FROM_S, TO_S))
+    kept_s = beats.times_s[beats.unusable.covered_s(beats.times_s - 0.1, 0.2) < 0.19]
+    edges_s = kept_s[(kept_s < FROM_S + 5) | (kept_s > TO_S - 5)]
+    assert abs(edges_s[:, None] - true_s).min(axis=1).max() < 0.15  # The usual match for a beat.
+    assert np.isin(true_s[(true_s < FROM_S - 5) | (true_s > TO_S + 5)].round(), kept_s.round()).all()
 
 
 @pytest.mark.parametrize("fault", ["nan", "overdriven", "lead off", "noise", "empty"])

@@ -23,7 +23,7 @@ def test_a_baseline_that_sinks_into_the_lower_rail_is_clipping():
     ecg = ECG.copy()
     ecg[60 * FS : 120 * FS] -= 2.5
     clipped = find_clipping(ecg.clip(min=-2), FS)
-    assert (clipped.start_s.tolist(), clipped.end_s.tolist()) == ([60], [120])
+    assert (clipped.start_s.tolist(), clipped.end_s.tolist()) == ([59.5], [120.5])
 
 
 @pytest.mark.parametrize("seconds", [0.1, 20])
