@@ -185,7 +185,7 @@ def open_shelf(out: Path, plan: Plan, *, force: bool) -> Iterator[Shelf]:
     except OSError as error:
         raise InputError(f"Cannot write to {out}: {error.strerror}. Choose another folder.") from error
     with locked(folder / "lock", f"Another run is writing to {out}. Wait for it, or choose another folder."):
-        if force or not (folder / "plan.json").exists():
+        if force or not (folder / "plan.json").exists() or not _has_trials(folder):
             _remove_trials(folder)
             write_document(folder / "plan.json", plan)
         elif difference := read_document(folder / "plan.json", Plan, _AFRESH).difference(plan):
@@ -197,7 +197,7 @@ def open_shelf(out: Path, plan: Plan, *, force: bool) -> Iterator[Shelf]:
             yield Shelf(folder)
             _remove_trials(folder)
         finally:
-            if not any(folder.glob("*.json.gz")):
+            if not _has_trials(folder):
                 _remove_trials(folder)
                 (folder / "plan.json").unlink()
                 (folder / "lock").unlink()
@@ -205,6 +205,10 @@ def open_shelf(out: Path, plan: Plan, *, force: bool) -> Iterator[Shelf]:
                     folder.rmdir()
                     if is_new:
                         out.rmdir()
+
+
+def _has_trials(folder: Path) -> bool:
+    return any(folder.glob("*.json.gz"))
 
 
 def _remove_trials(folder: Path) -> None:

@@ -144,18 +144,8 @@ def test_a_run_stays_on_loopback_and_leaves_no_process_or_state_behind(run):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_run_that_is_stopped_leaves_no_process_and_no_result(cohort, tmp_path, how):
     family = Family()
-    arguments = [
-        "simulate",
-        cohort,
-        "--out",
-        tmp_path / "out",
-        "--sites",
-        "2",
-        "--tasks",
-        "ecg",
-        "--rounds",
-        "5000",
-    ]
+    flags = ["--sites=2", "--tasks=ecg", "--arms=federated,centralized", "--rounds=5000", "--epochs=5000"]
+    arguments = ["simulate", cohort, "--out", tmp_path / "out", *flags]
     with subprocess.Popen(
         [COMMAND, *arguments], env=family.environment, stderr=subprocess.PIPE, text=True
     ) as process:
@@ -166,7 +156,8 @@ def test_a_run_that_is_stopped_leaves_no_process_and_no_result(cohort, tmp_path,
         stderr = process.communicate(timeout=60)[1]
     family.wait_until(lambda living: not living, timeout=0 if how == signal.SIGINT else 30)
     assert "Traceback" not in stderr
-    assert not (tmp_path / "out").exists()
+    left = {path.name for path in tmp_path.rglob("*") if path.is_file()}
+    assert left == (set() if how == signal.SIGINT else {"plan.json", "lock"})
 
 
 def test_a_truncated_recording_stops_the_run_before_any_training(cohort, tmp_path, run_command):

@@ -122,6 +122,14 @@ def test_force_starts_afresh_and_a_second_study_cannot_share_the_folder(stopped)
             pass
 
 
+def test_a_run_that_was_killed_before_any_fold_ended_binds_nobody(stopped):
+    out, plan = stopped
+    for trial in (out / FOLDER).glob("*.json.gz"):
+        trial.unlink()
+    with open_shelf(out, plan.model_copy(update={"version": "another"}), force=False):
+        assert "another" in (out / FOLDER / "plan.json").read_text()
+
+
 def test_a_damaged_fold_counts_as_not_done(stopped):
     shelf = Shelf(stopped[0] / FOLDER)
     file = shelf.folder / "epsilon-8-0.json.gz"
