@@ -49,16 +49,18 @@ def short_night(tmp_path_factory):
 
 def losses_over_a_training(network, data, entry):
     # These few minutes are a single batch of features, so they need more passes.
-    pace = {"epochs": 20, "learning_rate": 0.02} if entry.example == "features" else {"epochs": 6}
+    paces = {"features": {"epochs": 20, "learning_rate": 0.02}, "signal": {"epochs": 12}}
+    pace = paces.get(entry.example, {"epochs": 6})
     return [train_round(network, data, Schedule(round=n, rounds=4, seed=0, **pace), CPU) for n in range(1, 5)]
 
 
-def losses_round_one_step(network, night):
+def losses_round_one_step(network, night, count):
     """A waveform model is too slow for more. The same seed drops the same units both times."""
-    two = [replace(night, centre_s=np.array([30.0, 90.0]), target=np.arange(2.0), weight=np.ones(2))]
+    centre_s, target = np.linspace(30, 150, count), np.arange(count) % 2.0
+    few = [replace(night, centre_s=centre_s, target=target, weight=np.ones(count))]
     schedule = Schedule(round=1, rounds=1, epochs=1, plain_steps=True, seed=0)
-    with patch.object(loop, "PLAIN_REACH", 1e-3):
-        return [train_round(network, two, schedule, CPU) for _ in range(2)]
+    with patch.object(loop, "PLAIN_REACH", 1e-4):
+        return [train_round(network, few, schedule, CPU) for _ in range(2)]
 
 
 @pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.pretrained])
@@ -67,7 +69,8 @@ def test_every_model_learns_and_predicts_the_same_from_its_file(name, nights, sh
     network = build_network(architecture, seed=0)
     if MODELS[name].needs_waveform:
         night, starts_s = short_night, np.array([60.0])
-        before, after = losses_round_one_step(network, *labelled(name, [night]))
+        count = 8 if name == "emd-cnn" else 2  # Normalised over two examples, a dense layer is a step.
+        before, after = losses_round_one_step(network, *labelled(name, [night]), count)
         assert after < before
     else:
         night, starts_s = nights[5], 60.0 * np.arange(12)
