@@ -27,7 +27,7 @@ _PASSES = 12
 _MINUTES_TO_LEARN = 200_000  # A network needs about this much practice, however few the nights.
 _SHORT_ROUNDS = 300
 _MINUTES_FOR_SHORT_ROUNDS = 3000
-_OF_SHORT_ROUNDS = ("fedadam", "median", "trimmed-mean")
+_OF_SHORT_ROUNDS = ("fedadam", "median", "trimmed-mean", "multi-krum")
 _PRIVATE_ROUNDS = 100
 
 

@@ -92,7 +92,7 @@ def simulate(
         str | None,
         _flag(
             "NAME",
-            "fedadam, fedavg, fedavgm, fedprox, or the robust median or trimmed-mean. "
+            "fedadam, fedavg, fedavgm, fedprox, or the robust median, trimmed-mean or multi-krum. "
             "Default: fedadam; fedavgm for few rounds.",
         ),
     ] = None,
@@ -106,7 +106,7 @@ def simulate(
     ] = None,
     fraction: Fraction = None,
     learning_rate: Annotated[
-        float | None, _flag("RATE", "Its peak. Default: the model's own; 4 times that with --epsilon.")
+        float | None, _flag("RATE", "Its peak. Default: the model's own; 4 times that for a private fedadam.")
     ] = None,
     proximal_mu: Annotated[float | None, _flag("MU", "The pull of fedprox. Default: 0.01.")] = None,
     fine_tune: Annotated[

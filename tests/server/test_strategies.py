@@ -9,6 +9,7 @@ from server.strategies import STRATEGIES, cap_update, fedadam, fedavgm, robust
 from server.strategies.turn import Pace
 from shared.calibration import count_minutes
 from shared.messages import Evaluation
+from shared.settings import JobSettings
 
 PACE = Pace(rate=0.01, weight_decay=0.05)
 
@@ -130,3 +131,9 @@ def test_the_cap_shortens_a_long_update_along_its_direction_and_leaves_a_short_o
     assert capped["a"].dtype == np.float32
     assert cap_update(current, update, 5.0) is update
     assert cap_update(current, current, 1.0) is current
+
+
+@pytest.mark.parametrize("name", STRATEGIES)
+def test_a_strategy_of_plain_steps_gets_many_short_rounds(name):
+    rounds = JobSettings(strategy=name).suited_to(30_000).rounds
+    assert rounds == (300 if STRATEGIES[name].plain_steps else 30)
