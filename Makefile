@@ -7,9 +7,11 @@ unexport PYTHONDONTWRITEBYTECODE
 
 setup: .venv/installed
 
+# pip would compile the libraries on one core, their own tests included. A few hold files for a newer Python.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -qq -j 0 -x '/(tests?|testing|examples|rllib|transformers/models)/' .venv/lib || true
 	touch $@
 
 demo: setup

@@ -144,13 +144,14 @@ def test_a_run_stays_on_loopback_and_leaves_no_process_or_state_behind(run):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_run_that_is_stopped_leaves_no_process_and_no_result(cohort, tmp_path, how):
     family = Family()
-    flags = ["--sites=2", "--tasks=ecg", "--arms=federated,centralized", "--rounds=5000", "--epochs=5000"]
+    flags = ["--sites=2", "--tasks=ecg", "--arms=federated,centralized", "--rounds=5000", "--epochs=100"]
     arguments = ["simulate", cohort, "--out", tmp_path / "out", *flags]
     with subprocess.Popen(
         [COMMAND, *arguments], env=family.environment, stderr=subprocess.PIPE, text=True
     ) as process:
         try:
-            family.wait_until(lambda living: any(member.name().startswith("ray::") for member in living))
+            family.wait_until(lambda living: not living or any(p.name().startswith("ray::") for p in living))
+            assert process.poll() is None, process.stderr.read()
         finally:
             process.send_signal(how)
         stderr = process.communicate(timeout=60)[1]
