@@ -9,6 +9,13 @@ import time
 import psutil
 
 
+def is_ray_worker(process):
+    try:
+        return process.name().startswith("ray::")
+    except psutil.NoSuchProcess:  # It has ended since it was listed.
+        return False
+
+
 class Family:
     def __init__(self):
         self.mark = secrets.token_hex(8)

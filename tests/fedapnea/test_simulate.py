@@ -19,7 +19,7 @@ from simulation.arms.training import InProcess
 from simulation.plan.experiment import plan_experiment
 from simulation.plan.settings import SimulationSettings
 from tests.conftest import COMMAND
-from tests.processes import Family
+from tests.processes import Family, is_ray_worker
 
 SETTINGS = {"sites": 2, "folds": 2, "rounds": 2, "epochs": 1, "seed": 7, "device": "cpu"}
 ARMS = {"federated", "centralized", "local:site-1", "local:site-2", "finetuned:site-1", "finetuned:site-2"}
@@ -150,7 +150,7 @@ def test_a_run_that_is_stopped_leaves_no_process_and_no_result(cohort, tmp_path,
         [COMMAND, *arguments], env=family.environment, stderr=subprocess.PIPE, text=True
     ) as process:
         try:
-            family.wait_until(lambda living: not living or any(p.name().startswith("ray::") for p in living))
+            family.wait_until(lambda living: not living or any(map(is_ray_worker, living)))
             assert process.poll() is None, process.stderr.read()
         finally:
             process.send_signal(how)
