@@ -176,7 +176,7 @@ def _conclude(findings: Findings) -> Conclusion:
 def _headline(audits: list[_Audit]) -> str:
     first, last = audits[0], audits[-1]
     how = f"at epsilon {first.epsilon}" if first.epsilon else "with no protection"
-    leak = "gives away" if (first.attack.low or 0) > 0.5 else "does not clearly give away"
+    leak = "partly gives away" if (first.attack.low or 0) > 0.5 else "does not clearly give away"
     cost = "" if first is last else f", and a guarantee of epsilon {last.epsilon} {price(last.cost)}"
     return f"Trained on {first.people} {how}, the model {leak} who they were{cost}."
 

@@ -63,7 +63,7 @@ def test_the_audit_catches_a_real_model_that_has_learnt_its_people_by_heart(prep
     findings = find(privacy.STUDY, (entries, marked), unprotected, ecg_model="context", rounds=8, epochs=6)
     conclusion = privacy.STUDY.conclude(findings)
     assert conclusion.sections[0].tables[0].rows[0]["shadow_attack_auc"].low > 0.5
-    assert "the model gives away who they were" in conclusion.answer[0]
+    assert "the model partly gives away who they were" in conclusion.answer[0]
 
 
 @pytest.mark.parametrize(("people", "fewer"), [(31, set()), (300, {25, 100})])
