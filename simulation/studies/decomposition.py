@@ -138,7 +138,7 @@ def _inputs_section(findings: Findings, best: Finding) -> Section:
     text = (
         "Mode 1 holds the quickest swings of a minute of ECG, and each later mode slower ones. emd-cnn reads "
         "their sum as a signal, and the other networks read its scalogram. Training is centralized, and the "
-        "split is by person unless a row says otherwise."
+        "split is the study's own unless a row says otherwise."
     )
     plot = dot_plot(table, ["auc"], "Telling apnea from normal minutes", "AUC", ("Chance", 0.5))
     return Section("Modes and networks", text, [plot], [table])

@@ -119,7 +119,7 @@ def _by_person(honest: Findings) -> Section:
         Column("change", "Federated, against no balancing", signed_points),
     ]
     table, first = (
-        Table("methods", "Minutes called correctly, by person", columns, rows),
+        Table("methods", "Minutes called correctly", columns, rows),
         next(iter(honest.values())),
     )
     plots = [

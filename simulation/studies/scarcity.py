@@ -171,7 +171,7 @@ def _curve_section(levels: list[_Level]) -> Section:
         Column("f1", "F1", decimal),
         Column("accuracy", "Accuracy", percent),
     ]
-    table = Table("scores", "By person", columns, rows)
+    table = Table("scores", "On the test nights", columns, rows)
     plots = [
         line_plot(table, "percentage", key, "way", table.column(key).heading, log_x=True)
         for key in ("auc", "f1")
