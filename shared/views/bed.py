@@ -11,6 +11,7 @@ from shared.recording import Signal
 from shared.signals.bed.bands import split_bands
 from shared.signals.bed.beats import Beats, track_beats
 from shared.signals.bed.breathing import breath_waves, measure_breathing
+from shared.signals.bed.detection import BedBeats
 from shared.signals.bed.stretches import MOVING, find_stretches, measure_restlessness
 from shared.signals.intervals import correct_intervals
 from shared.views.heart import FS, log_swing
@@ -29,6 +30,11 @@ _TWITCH_S = 6.0  # The rhythm carries the tracker through a movement this short.
 
 def bed_view(bcg: Signal) -> Float32Array:
     """Return (channel, time), whatever the number, order, gain, offset, polarity and rate of the channels."""
+    return analyse_bed(bcg)[0]
+
+
+def analyse_bed(bcg: Signal) -> tuple[Float32Array, BedBeats]:
+    """Return the view and the beats behind it, in one pass."""
     bands = split_bands(bcg)
     restlessness = measure_restlessness(bands)
     stretches = find_stretches(restlessness)
@@ -37,7 +43,8 @@ def bed_view(bcg: Signal) -> Float32Array:
 
     view = np.zeros((CHANNELS, len(live)), dtype=np.float32)
     view[MOVEMENT] = np.log(np.maximum(restlessness, 1))
-    view[HEART] = _heart_traces(track_beats(bands, restlessness, stretches), live & ~tossing)
+    tracked = track_beats(bands, restlessness, stretches)
+    view[HEART] = _heart_traces(tracked, live & ~tossing)
     waves = breath_waves(bands)
     for span in stretches:
         breathing = measure_breathing(waves[:, span], live[span] & ~moving[span])
@@ -49,7 +56,9 @@ def bed_view(bcg: Signal) -> Float32Array:
         elif not surely_beating:  # Nobody is in the bed, and the tracker has followed noise.
             view[HEART, span] = 0
     view[BREATHING] *= live
-    return view[:, : math.ceil(bcg.duration_s * FS)]
+    time_s, interval_s = np.hstack([[beats.times_s[1:], np.diff(beats.times_s)] for beats in tracked])
+    beats = BedBeats(time_s, interval_s, view[HAS_BEATS, (time_s * FS).astype(int)] > 0)
+    return view[:, : math.ceil(bcg.duration_s * FS)], beats
 
 
 def write_bed_view(bcg: Signal, path: Path) -> None:
