@@ -37,6 +37,27 @@ def synth(
     heartbeat_only: Annotated[
         bool, typer.Option("--heartbeat-only", help="Leave the timing of beats as the only sign of apnea.")
     ] = False,
+    separate_files: Annotated[
+        bool, typer.Option("--separate-files", help="Give the bed a file and a clock of its own.")
+    ] = False,
+    max_offset_s: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="How wrong the bed's stated start may be. Default: 43200 (12 hours)."),
+    ] = None,
+    max_drift_ppm: Annotated[
+        float | None, typer.Option(metavar="PPM", help="How fast or slow its clock may run. Default: 100.")
+    ] = None,
+    max_stagger_s: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S",
+            help="How much earlier or later it really starts and stops. Default: 2% of the night.",
+        ),
+    ] = None,
+    restarts: Annotated[
+        int | None,
+        typer.Option(help="How often in a night its logger loses 3 to 180 s, unmarked. Default: 0."),
+    ] = None,
     seed: Seed = 0,
     force: Force = False,
     as_json: Json = False,
@@ -48,6 +69,7 @@ def synth(
     Examples:
       fedapnea synth cohort --subjects 24 --minutes 60 --bed mixed
       fedapnea synth hearts --rhythm-from data/apnea-ecg --bed pneumatic-mat
+      fedapnea synth pairs --separate-files --max-drift-ppm 200 --restarts 1
     """
     from simulation import cohort
 
@@ -63,6 +85,11 @@ def synth(
             bcg_fs=bcg_fs,
             rhythm_from=rhythm_from,
             heartbeat_only=heartbeat_only,
+            separate_files=separate_files,
+            max_offset_s=max_offset_s,
+            max_drift_ppm=max_drift_ppm,
+            max_stagger_s=max_stagger_s,
+            restarts=restarts,
             force=force,
             progress=progress,
         )

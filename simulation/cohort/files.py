@@ -1,5 +1,6 @@
-"""One night as an EDF+ file, and a table of minutes where annotations cannot hold its reference."""
+"""One night as one EDF file or two, and a table of minutes where annotations cannot hold its reference."""
 
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import edfio
@@ -10,35 +11,62 @@ from shared.arrays import Float32Array
 from shared.events import Reference
 from shared.output import write_csv
 from shared.recording import SIMULATOR_MARK
-from simulation.cohort.night import Plan, render
+from simulation.cohort.night import Plan, plan_clock, render, stream
 from simulation.cohort.sensors.beds import BEDS
 from simulation.cohort.settings import Settings
 
+_EVENING = datetime(2024, 1, 1, 22)
 _DIGITAL_MAX = 32767
 _RECORD_BYTES = 61440
 """The largest data record that the EDF standard recommends."""
 
 
-def file_names(plan: Plan) -> list[str]:
-    has_table = plan.reference is not None and not _events_say_it_all(plan)
-    return [f"{plan.record}.edf", *([f"{plan.record}.minutes.csv"] if has_table else [])]
+def file_names(plan: Plan, settings: Settings) -> list[str]:
+    endings = ["_ECG.edf", "_BCG.edf"] if settings.clocks else [".edf"]
+    return [plan.record + ending for ending in endings + [".minutes.csv"] * _needs_table(plan)]
 
 
 def write_night(plan: Plan, settings: Settings, folder: Path) -> None:
-    edf_name, *table_name = file_names(plan)
-    if table_name and plan.reference is not None:
+    paths = [folder / name for name in file_names(plan, settings)]
+    if _needs_table(plan) and plan.reference is not None:
         minutes = {"start_s": plan.reference.minute_start_s, "apnea": plan.reference.apnea}
-        write_csv(pd.DataFrame(minutes).astype(int), folder / table_name[0])
+        write_csv(pd.DataFrame(minutes).astype(int), paths[-1])
 
     rendering = render(plan, settings)
-    signals = [_signal("ECG", rendering.ecg, settings.ecg_fs, "mV")]
-    signals += [_signal(*channel, rendering.bcg_fs, BEDS[plan.bed].unit) for channel in rendering.bcg]
+    duration_s, fs, unit = plan.script.duration_s, rendering.bcg_fs, BEDS[plan.bed].unit
+    ecg = _signal("ECG", rendering.ecg, settings.ecg_fs, "mV")
+    clock = plan_clock(plan, settings)
+    if clock is None:
+        bcg = [_signal(label, samples, fs, unit) for label, samples in rendering.bcg]
+        _write_edf(paths[0], [ecg, *bcg], duration_s, _annotations(plan))
+        return
+
+    rng = stream(settings.seed, plan.record, "logger")
+    start = _EVENING + timedelta(seconds=int(rng.integers(2 * 3600)))
+    _write_edf(paths[0], [ecg], duration_s, _annotations(plan), start)
+    bcg = [_signal(label, clock.resample(samples, fs, rng), fs, unit) for label, samples in rendering.bcg]
+    stated_start = start + timedelta(seconds=round(clock.offset_s + clock.header_error_s))
+    _write_edf(paths[1], bcg, clock.duration_s, None, stated_start)
+
+
+def _write_edf(
+    path: Path,
+    signals: list[edfio.EdfSignal],
+    duration_s: int,
+    annotations: list[edfio.EdfAnnotation] | None,
+    start: datetime | None = None,
+) -> None:
     edfio.Edf(
         signals,
-        recording=edfio.Recording(equipment_code=SIMULATOR_MARK),
-        data_record_duration=_record_s(plan.script.duration_s, signals),
-        annotations=_annotations(plan),
-    ).write(folder / edf_name)
+        recording=edfio.Recording(startdate=start.date() if start else None, equipment_code=SIMULATOR_MARK),
+        starttime=start.time() if start else None,
+        data_record_duration=_record_s(duration_s, signals),
+        annotations=annotations,
+    ).write(path)
+
+
+def _needs_table(plan: Plan) -> bool:
+    return plan.reference is not None and not _events_say_it_all(plan)
 
 
 def _annotations(plan: Plan) -> list[edfio.EdfAnnotation]:

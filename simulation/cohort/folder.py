@@ -10,18 +10,20 @@ from shared.errors import InputError
 from shared.output import output_folder, write_csv
 from shared.progress import Progress, no_progress
 from simulation.cohort.files import file_names, write_night
-from simulation.cohort.night import Plan, plan_night
+from simulation.cohort.night import Plan, plan_clock, plan_night
 from simulation.cohort.real_rhythms import choose_nights, plan_real_night
 from simulation.cohort.settings import (
     DEFAULT_BED,
     DEFAULT_ECG_FS,
     DEFAULT_SUBJECTS,
     MAX_SUBJECTS,
+    ClockSettings,
     Settings,
     check_range,
 )
 
 T = TypeVar("T")
+CLOCKS_TABLE = "clocks.csv"
 
 
 def synth(
@@ -36,6 +38,11 @@ def synth(
     bcg_fs: int | None = None,
     rhythm_from: str | Path | None = None,
     heartbeat_only: bool = False,
+    separate_files: bool = False,
+    max_offset_s: float | None = None,
+    max_drift_ppm: float | None = None,
+    max_stagger_s: float | None = None,
+    restarts: int | None = None,
     force: bool = False,
     progress: Progress = no_progress,
 ) -> pd.DataFrame:
@@ -44,8 +51,18 @@ def synth(
     By default there are 16 people of 40 minutes each; with `rhythm_from`, every night of that data
     folder in full. `bcg_fs` defaults to the bed's own rate. Returns one row for each night:
     `record, subject, ahi, bed, minutes, apnea_minutes`.
+
+    With `separate_files` the bed has a file and a clock of its own, within the four limits that follow
+    (see `ClockSettings`), and `clocks.csv` holds the truth.
     """
-    settings = Settings(minutes, seed, protocol, bed, ecg_fs, bcg_fs, heartbeat_only)
+    clocks = ClockSettings.from_flags(
+        separate_files,
+        max_offset_s=max_offset_s,
+        max_drift_ppm=max_drift_ppm,
+        max_stagger_s=max_stagger_s,
+        restarts=restarts,
+    )
+    settings = Settings(minutes, seed, protocol, bed, ecg_fs, bcg_fs, heartbeat_only, clocks=clocks)
     check_range("subjects", subjects, 1, MAX_SUBJECTS)
     out = Path(out)
     if rhythm_from is None:
@@ -61,10 +78,13 @@ def synth(
 
     nights = pd.DataFrame(map(_describe, plans)).astype({"ahi": float, "apnea_minutes": "Int64"})
     with output_folder(out, force=force) as folder:
-        _check_leftovers(out, plans)
+        _check_leftovers(out, plans, settings)
         for plan in _track(plans, "Simulating nights", progress):
             write_night(plan, settings, folder)
         write_csv(nights[["record", "subject", "ahi"]], folder / "subjects.csv")
+        if clocks:
+            rows = [row for plan in plans for row in _describe_clock(plan, settings)]
+            write_csv(pd.DataFrame(rows), folder / CLOCKS_TABLE)
     return nights
 
 
@@ -85,15 +105,31 @@ def _check_source(source: Path, out: Path, protocol: str) -> None:
         )
 
 
-def _check_leftovers(out: Path, plans: Sequence[Plan]) -> None:
+def _check_leftovers(out: Path, plans: Sequence[Plan], settings: Settings) -> None:
     """Nights or labels of an earlier cohort would be read as part of this one."""
-    replaced = {name for plan in plans for name in file_names(plan)}
-    for path in sorted([*out.glob("*.edf"), *out.glob("*.minutes.csv")]):
+    replaced = {name for plan in plans for name in file_names(plan, settings)}
+    stale_truth = [] if settings.clocks else out.glob(CLOCKS_TABLE)
+    for path in sorted([*out.glob("*.edf"), *out.glob("*.minutes.csv"), *stale_truth]):
         if path.name not in replaced:
             raise InputError(
                 f"{path} is not part of the new cohort, and would be read with it. "
                 "Remove the earlier files, or choose another folder."
             )
+
+
+def _describe_clock(plan: Plan, settings: Settings) -> Iterator[dict[str, object]]:
+    """Yield a row for the logger's start and for each restart. Its offset holds from `bed_start_s` on."""
+    if clock := plan_clock(plan, settings):
+        offset_s = clock.offset_s
+        for bed_s, lost_s in [(0.0, 0.0), *clock.restarts]:
+            offset_s += lost_s
+            yield {
+                "record": plan.record,
+                "bed_start_s": bed_s,
+                "offset_s": round(offset_s, 3),
+                "drift_ppm": clock.drift_ppm,
+                "header_error_s": clock.header_error_s,
+            }
 
 
 def _describe(plan: Plan) -> dict[str, object]:

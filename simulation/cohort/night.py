@@ -16,6 +16,7 @@ from simulation.cohort.body.heart import Beats, beat
 from simulation.cohort.body.movement import move
 from simulation.cohort.body.people import AHI_RANGES, Person
 from simulation.cohort.body.script import Script, breath_hold_script, draw_events, sleep_script
+from simulation.cohort.clocks import BedClock, draw_clock
 from simulation.cohort.sensors.bcg import record_bcg
 from simulation.cohort.sensors.beds import BEDS
 from simulation.cohort.sensors.ecg import record_ecg
@@ -119,6 +120,12 @@ def plan_night(index: int, settings: Settings, ahi: float | None = None) -> Plan
         script = breath_hold_script(rng, person, protocol)
     reference = Reference.from_events(script.events, script.duration_s, script.invalid)
     return Plan(name, name, ahi, person, settings.bed_name(index), script, reference)
+
+
+def plan_clock(plan: Plan, settings: Settings) -> BedClock | None:
+    """Return the bed's own clock, if it has one."""
+    rng = stream(settings.seed, plan.record, "clock")
+    return settings.clocks and draw_clock(rng, plan.script.duration_s, settings.clocks)
 
 
 def render(plan: Plan, settings: Settings) -> Rendering:

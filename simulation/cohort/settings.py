@@ -1,7 +1,8 @@
 """What a cohort may be asked for, and the limits."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
+from typing import Any
 
 from shared.errors import InputError
 from simulation.cohort.sensors.beds import BEDS
@@ -16,6 +17,41 @@ MAX_SUBJECTS = 999
 MAX_MINUTES = 12 * 60
 MAX_SAMPLES = 150_000_000
 """In one night, over all its channels. A night is held in memory while it is written."""
+MAX_OFFSET_S = 26 * 3600
+"""The most by which two time zones differ."""
+MAX_DRIFT_PPM = 5000
+MAX_RESTARTS = 10
+
+
+@dataclass(frozen=True)
+class ClockSettings:
+    """How far the clock of a bed with a file of its own may be from the heart recorder's."""
+
+    max_offset_s: float = 12 * 3600
+    """The error of the start time in the bed's header."""
+    max_drift_ppm: float = 100
+    max_stagger_s: float | None = None
+    """How much earlier or later the bed really starts, and stops. None is 2% of the night."""
+    restarts: int = 0
+
+    def __post_init__(self) -> None:
+        for flag, value, highest in (
+            ("max-offset-s", self.max_offset_s, MAX_OFFSET_S),
+            ("max-drift-ppm", self.max_drift_ppm, MAX_DRIFT_PPM),
+            ("max-stagger-s", self.max_stagger_s, 60 * MAX_MINUTES),
+        ):
+            if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= highest):
+                raise InputError(f"--{flag} must be a number from 0 to {highest}, not {value!r}.")
+        check_range("restarts", self.restarts, 0, MAX_RESTARTS)
+
+    @classmethod
+    def from_flags(cls, separate_files: bool, **flags: Any) -> "ClockSettings | None":
+        """Return None where both signals share one file. A flag that is None keeps its default."""
+        given = {name: value for name, value in flags.items() if value is not None}
+        if given and not separate_files:
+            flag = next(iter(given)).replace("_", "-")
+            raise InputError(f"--{flag} needs a bed with its own clock. Add --separate-files.")
+        return cls(**given) if separate_files else None
 
 
 @dataclass(frozen=True)
@@ -29,6 +65,7 @@ class Settings:
     ecg_fs: int
     bcg_fs: int | None
     heartbeat_only: bool
+    clocks: ClockSettings | None = None
 
     def __post_init__(self) -> None:
         for flag, choice, choices in (
@@ -55,6 +92,12 @@ class Settings:
             raise InputError(
                 f"{name} would last {duration_s / 60:.0f} minutes; these rates and this bed allow "
                 f"{longest}. Use --minutes {longest}, lower rates, or a bed with fewer channels."
+            )
+        stagger_s = (self.clocks and self.clocks.max_stagger_s) or 0
+        if stagger_s > (room_s := (MAX_SAMPLES // per_second - duration_s) // 2):
+            raise InputError(
+                f"{name}'s bed file could be too long for these rates and this bed. "
+                f"Use --max-stagger-s {room_s}, fewer minutes, or lower rates."
             )
 
 
