@@ -3,19 +3,19 @@
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from shared.arrays import BoolArray, Float32Array, FloatArray
+from shared.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from shared.errors import InputError
 from shared.events import Events
 from shared.readers.columns.column import UNITS_S, Column, stated_unit_s
+from shared.readers.columns.stamps import CATCH_UP_BEATS, follow_stamps, missing_rows_take_time
 from shared.readers.columns.timing import check_forward
 from shared.readers.limits import check_duration
 
 _USUAL_S = (0.25, 2.5)
 _MOST_BEATS = 150_000  # More than a day has, and 25 minutes of an ECG at 100 Hz.
-_LOST_S = 2.0  # Stamps to the second, of packets sent once a second, wander by less.
-_CATCH_UP_BEATS = 30
+_MOST_BRIDGED = 2  # Empty cells in a row, as an ectopic beat leaves them. More are a gap.
+_BACKWARD_JITTER_S = 5.0  # A phone corrects its clock by less.
 
 
 def interval_unit_s(values: FloatArray | Float32Array) -> float | None:
@@ -47,33 +47,54 @@ def looks_like_ecg(values: FloatArray | Float32Array) -> bool:
 
 
 def beats_from_intervals(path: Path, intervals: Column, time: Column | None) -> tuple[FloatArray, Events]:
-    """Return beat times from 0, and the gaps that time stamps show. The intervals time the beats."""
-    kept = np.nan_to_num(intervals.values) != 0
-    values = intervals.values[kept].astype(np.float64)
+    """Return beat times from 0, and the gaps. The intervals time the beats, on the clock of any stamps."""
+    rows = np.flatnonzero(intervals.values != 0)
+    rr_s = _in_seconds(path, intervals.name, intervals.values[rows].astype(np.float64))
+    missing = np.isnan(rr_s)
+    rr_s[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), rr_s[~missing])
+    lost_s = np.zeros(len(rr_s))
+    if time is not None and (~missing).sum() > CATCH_UP_BEATS:
+        stamps_s = _stamps_in_seconds(path, time, rows, missing, rr_s)
+        if not missing_rows_take_time(stamps_s, rr_s, missing):
+            stamps_s, rr_s, missing = stamps_s[~missing], rr_s[~missing], missing[~missing]
+        if rr_s[1:].sum() > 1.02 * (stamps_s[-1] - stamps_s[0]) + 10:
+            raise InputError(
+                f"{path} has {rr_s.sum():.0f} s of intervals in {stamps_s[-1]:.0f} s of {time.name}. Remove "
+                "repeated beats or, if they count 1/1024 s, name the column 'RR (1/1024 s)'."
+            )
+        rr_s, lost_s = follow_stamps(stamps_s, rr_s)
+
+    runs = Events.from_mask(missing, 1.0)
+    unknown = runs[runs.duration_s > _MOST_BRIDGED].covered_s(np.arange(len(rr_s), dtype=np.float64), 1.0) > 0
+    edges_s = np.r_[0.0, np.cumsum(np.c_[lost_s + rr_s * unknown, rr_s * ~unknown])]
+    check_duration(path, edges_s[-1])
+    # Gaps and intervals alternate. Gaps with no interval between them are one.
+    starts_s, ends_s = edges_s[1::2], edges_s[2::2]
+    starts_s, ends_s = starts_s[ends_s > starts_s], ends_s[ends_s > starts_s]
+    before_s = np.r_[0.0, ends_s[:-1]]
+    return np.union1d(starts_s, ends_s), Events.of(before_s, starts_s - before_s)[starts_s > before_s]
+
+
+def _in_seconds(path: Path, name: str, values: FloatArray) -> FloatArray:
     fitting_s = interval_unit_s(values)
-    unit_s = stated_unit_s(intervals.name) or fitting_s
+    unit_s = stated_unit_s(name) or fitting_s
     if unit_s is None or fitting_s is None or not 0.9 < unit_s / fitting_s < 1.1:
-        found = f"from {values.min():g} to {values.max():g}" if len(values) else "of 0 only"
+        known = values[~np.isnan(values)]
+        found = f"from {known.min():g} to {known.max():g}" if len(known) else "of 0 only"
         raise InputError(
-            f"{path}: {intervals.name} has values {found}, which are not RR intervals in its unit. "
+            f"{path}: {name} has values {found}, which are not RR intervals in its unit. "
             "Give them in seconds or milliseconds, none negative."
         )
-    ends_s = np.cumsum(values * unit_s)
-    lost_s = np.zeros(len(ends_s)) if time is None else _lost_time(path, ends_s, time, kept)
-    beats_s = np.r_[0.0, ends_s + lost_s]
-    check_duration(path, beats_s[-1])
-    gaps = Events.of(beats_s[:-1], np.diff(lost_s, prepend=0.0))
-    gaps = gaps[gaps.duration_s > 0]
-    return np.union1d(beats_s, gaps.end_s), gaps
+    check_duration(path, np.nansum(values) * unit_s)
+    return values * unit_s
 
 
-def _lost_time(path: Path, ends_s: FloatArray, time: Column, kept: BoolArray) -> FloatArray:
-    """Return for each beat how long the strap had been out of contact before it."""
-    stamps = time.values[kept].astype(np.float64)
-    steps, rr_s = np.diff(stamps), np.diff(ends_s)
-    if len(steps) < _CATCH_UP_BEATS:
-        return np.zeros(len(ends_s))
-    if np.ptp(steps) < 1e-4 * steps[0] and np.ptp(rr_s) > 0.01:
+def _stamps_in_seconds(
+    path: Path, time: Column, rows: IntArray, missing: BoolArray, rr_s: FloatArray
+) -> FloatArray:
+    stamps = time.values[rows].astype(np.float64)
+    steps = np.diff(stamps[~missing])
+    if np.ptp(steps) < 1e-4 * steps[0] and np.ptp(rr_s[1:]) > 0.01:
         raise InputError(
             f"{path} has evenly spaced times in {time.name}, so its rows are not single beats. "
             "Export the intervals beat by beat, or remove that column if it only counts them."
@@ -83,19 +104,5 @@ def _lost_time(path: Path, ends_s: FloatArray, time: Column, kept: BoolArray) ->
         step = np.median(stamps[10:] - stamps[:-10]) / 10
         unit_s = min(UNITS_S.values(), key=lambda unit: abs(np.log(max(step * unit, 1e-12))))
     stamps_s = (stamps - stamps[0]) * unit_s
-    check_forward(path, stamps_s)
-    if ends_s[-1] - ends_s[0] > 1.02 * stamps_s[-1] + 5 * _LOST_S:
-        raise InputError(
-            f"{path} has {ends_s[-1]:.0f} s of intervals in {stamps_s[-1]:.0f} s of {time.name}. Remove "
-            "repeated beats or, if they count 1/1024 s, name the column 'RR (1/1024 s)'."
-        )
-
-    # A phone stamps a beat when it arrives, which may be late. Only a delay that is never made up is a gap.
-    delays_s = np.pad(stamps_s - ends_s, (0, _CATCH_UP_BEATS - 1), mode="edge")
-    lasting_s = sliding_window_view(delays_s, _CATCH_UP_BEATS).min(axis=1)
-    lost_s, level_s = np.zeros(len(ends_s)), lasting_s[0]
-    for beat, delay_s in enumerate(lasting_s.tolist()):
-        if delay_s > level_s + _LOST_S:
-            lost_s[beat], level_s = delay_s - level_s, delay_s
-        level_s = min(level_s, delay_s)
-    return np.cumsum(lost_s)
+    check_forward(path, stamps_s, _BACKWARD_JITTER_S)
+    return stamps_s

@@ -90,9 +90,9 @@ def fit_timeline(path: Path, times_s: FloatArray) -> Timeline:
     return Timeline(fs, round(positions[-1]) + 1, gaps[gaps.duration_s > _BRIDGED_S], positions)
 
 
-def check_forward(path: Path, times_s: FloatArray) -> None:
+def check_forward(path: Path, times_s: FloatArray, jitter_s: float = _BACKWARD_JITTER_S) -> None:
     behind_s = np.maximum.accumulate(times_s) - times_s
-    if behind_s[row := int(np.argmax(behind_s > _BACKWARD_JITTER_S))] > _BACKWARD_JITTER_S:
+    if behind_s[row := int(np.argmax(behind_s > jitter_s))] > jitter_s:
         raise InputError(
             f"{path} goes back in time by {behind_s[row]:g} s in row {row + 1} of its numbers. "
             "Sort the rows, correct a change of the clocks, or split it into nights."
