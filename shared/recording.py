@@ -61,6 +61,8 @@ class Recording:
     warnings: tuple[str, ...] = ()
     traits: Traits = field(default_factory=Traits)
     """No reader fills these in. They come from a folder's `Entry`, or from the caller."""
+    start_clock_s: float | None = None
+    """When it starts by its device's clock, in seconds from midnight."""
 
     @property
     def has_heartbeats(self) -> bool:
@@ -75,6 +77,8 @@ class Channels:
     bcg: tuple[str, ...] = ()
     fs: float | None = None
     """The sampling rate in Hz, for files that do not state their own."""
+    bed_file: bool = field(default=False, repr=False)
+    """The file is known to be a bed sensor's, so its channels need not be called BCG."""
 
 
 @dataclass(frozen=True)
@@ -90,3 +94,11 @@ class Entry:
     ahi: float | None = None
     """The clinical apnea-hypopnea index, in events an hour."""
     traits: Traits = field(default_factory=Traits)
+    bcg_path: Path | None = None
+    """The bed sensor's file, where another device recorded it. `path` is then the heart's."""
+    bcg_offset_s: float | None = None
+    """Where the BCG's first sample lies on the heart recording's clock, if the user has set that."""
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return (self.path, self.bcg_path) if self.bcg_path else (self.path,)

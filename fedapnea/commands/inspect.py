@@ -70,11 +70,11 @@ def _row(night: Summary) -> tuple[str, ...]:
     person = f"{night.subject} at {night.site}" if night.site else night.subject
     if night.duration_s is None:
         return (night.record, person, "", "cannot be read", "", "")
-    minutes, seconds = divmod(round(night.duration_s), 60)
+    apart = f" in its own file of {_length(night.bcg_duration_s)}" if night.bcg_duration_s else ""
     signals = (
         night.ecg_channel is not None and f"{night.ecg_channel} {night.ecg_fs:g} Hz",
         night.beats and f"{night.beats:,} beats",
-        night.bcg_channels and f"{len(night.bcg_channels)} BCG {night.bcg_fs:g} Hz",
+        night.bcg_channels and f"{len(night.bcg_channels)} BCG {night.bcg_fs:g} Hz{apart}",
         night.invalid_s and f"{night.invalid_s:,.0f} s invalid",
         night.simulated and "simulated",
     )
@@ -82,11 +82,16 @@ def _row(night: Summary) -> tuple[str, ...]:
     return (
         night.record,
         person,
-        f"{minutes // 60}:{minutes % 60:02}:{seconds:02}",
+        _length(night.duration_s),
         ", ".join(str(part) for part in signals if part),
         f"{night.apnea_minutes} of {night.labelled_minutes}" if scored else "no reference",
         "" if night.ahi is None else f"{night.ahi:g}",
     )
+
+
+def _length(duration_s: float) -> str:
+    minutes, seconds = divmod(round(duration_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
 def _print_warnings(nights: Sequence[Summary]) -> None:

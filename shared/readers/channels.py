@@ -60,6 +60,8 @@ def find_channels(path: Path, names: Sequence[str], named: Channels) -> tuple[li
     sensors = [index for name in named.bcg for index in _named(path, names, name, "--bcg")]
     if not named.bcg:
         sensors = [index for index in _matching(names, _BCG) if index not in leads]
+        if named.bed_file and not sensors and not leads and _differ_only_in_number(names):
+            sensors = list(range(len(names)))
     elif not named.ecg:
         leads = [index for index in leads if index not in sensors]
     return leads, list(dict.fromkeys(sensors))
@@ -97,6 +99,11 @@ def distinct_names(names: Sequence[str]) -> list[str]:
 def no_signal_error(path: Path, names: Sequence[str]) -> InputError:
     found = ", ".join(name or "one without a name" for name in names) or "none"
     return InputError(f"{path} has no ECG or BCG channel (found: {found}). Name one with --ecg or --bcg.")
+
+
+def _differ_only_in_number(names: Sequence[str]) -> bool:
+    """Force1 to Force4 are one sensor's channels. Force beside Temperature is for the user to settle."""
+    return len({re.sub(r"\d+", "", name.casefold()) for name in names}) == 1
 
 
 def _matching(names: Sequence[str], kind: re.Pattern[str]) -> list[int]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from shared.errors import InputError
 from shared.progress import Progress, no_progress
 from shared.readers.folders.listing import find_recordings
-from shared.readers.registry import read
+from shared.readers.paired import read_pair
 from shared.recording import Channels, Entry
 
 
@@ -34,6 +34,9 @@ class Summary:
     files: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    bcg_path: str | None = None
+    """With `bcg_duration_s`, only where the bed sensor has a file of its own."""
+    bcg_duration_s: float | None = None
 
 
 def summarise(path: Path, channels: Channels, progress: Progress = no_progress) -> list[Summary]:
@@ -49,10 +52,10 @@ def summarise(path: Path, channels: Channels, progress: Progress = no_progress) 
 def _summarise_one(entry: Entry, channels: Channels) -> Summary:
     identity = (entry.record, entry.subject, entry.dataset, entry.site, entry.ahi, str(entry.path))
     try:
-        recording = read(entry.path, channels)
+        recording, bed = read_pair(entry, channels)
     except InputError as error:
         return Summary(*identity, error=str(error))
-    ecg, bcg, reference = recording.ecg, recording.bcg, recording.reference
+    ecg, bcg, reference = recording.ecg, (bed or recording).bcg, recording.reference
     return Summary(
         *identity,
         duration_s=recording.duration_s,
@@ -68,4 +71,6 @@ def _summarise_one(entry: Entry, channels: Channels) -> Summary:
         simulated=recording.simulated,
         files=tuple(map(str, recording.files)),
         warnings=recording.warnings,
+        bcg_path=str(entry.bcg_path) if bed else None,
+        bcg_duration_s=bed.duration_s if bed else None,
     )

@@ -8,6 +8,7 @@ from shared.errors import InputError
 from shared.readers.folders.datasets import dataset_warnings
 from shared.readers.formats import Format, breath_hold, delimited, edf, matlab, wfdb_record
 from shared.readers.limits import MAX_FS
+from shared.readers.names import is_bed_file
 from shared.readers.references.beside import attach_reference
 from shared.recording import Channels, Recording
 
@@ -30,6 +31,8 @@ def read(path: str | Path, channels: Channels = Channels()) -> Recording:  # noq
             raise InputError(f"{file} is missing, and the recording cannot be read without it. Copy it here.")
         if not file.stat().st_size:
             raise InputError(f"{file} is empty. Copy, export or download it again.")
+        if is_bed_file(file) and channels.ecg is None:
+            channels = replace(channels, bed_file=True)
         recording = attach_reference(file, file_format.load(file, channels))
     except OSError as error:
         raise unreadable(error, path) from error

@@ -49,7 +49,8 @@ def resemble_a_recording(columns: Sequence[Column], channels: Channels) -> bool:
         values = column.values
         guessed = len(rest) == 1 and is_nameless(column.name)
         varies = len(np.unique(values)) > _MOST_CODES
-        if len(values) >= FEWEST_SAMPLES and (is_signal_name(column.name, channels) or (guessed and varies)):
+        is_signal = channels.bed_file or is_signal_name(column.name, channels) or (guessed and varies)
+        if is_signal and len(values) >= FEWEST_SAMPLES:
             return True
         may_be_intervals = guessed or is_interval_name(column.name)
         if may_be_intervals and len(values) >= _FEWEST_INTERVALS and interval_unit_s(values):
@@ -61,9 +62,12 @@ def to_contents(path: Path, columns: Sequence[Column], channels: Channels) -> Co
     times, rest = _split_times(columns)
     time = max(times, key=_fineness, default=None)
     fs, files = channels.fs, [path]
-    if stated := stated_rate(path):
+    if stated := stated_rate(path, bed_file=channels.bed_file):
         fs, files = stated[0], [path, stated[1]]
 
+    if channels.bed_file and not channels.bcg:
+        _, sensors = find_channels(path, [column.name for column in rest], channels)
+        channels = replace(channels, bcg=tuple(rest[at].name for at in sensors))
     warnings: tuple[str, ...] = ()
     if not any(is_signal_name(column.name, channels) or is_interval_name(column.name) for column in rest):
         guess = _name_lone_column(path, rest, time, fs)

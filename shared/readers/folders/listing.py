@@ -5,9 +5,11 @@ from pathlib import Path
 
 from shared.errors import InputError
 from shared.readers.folders.datasets import describe
+from shared.readers.folders.pairs import drop_claimed_beds, join_pairs
 from shared.readers.folders.strays import drop_strays
-from shared.readers.folders.subjects import read_subjects, subjects_file
+from shared.readers.folders.subjects import Subjects, read_subjects, subjects_file
 from shared.readers.formats import Format
+from shared.readers.names import is_bed_file, name_key, split_name
 from shared.readers.registry import FORMATS, locate, resolve, unreadable
 from shared.recording import Channels, Entry
 
@@ -15,11 +17,11 @@ from shared.recording import Channels, Entry
 def find_recordings(path: Path, channels: Channels = Channels()) -> list[Entry]:  # noqa: B008 (It is frozen.)
     """List the recordings in a folder and those below it, or one file, sorted by name.
 
-    A broken one is listed, and `read` says what is wrong with it. A table is listed
-    if its first rows look like a night, or like one of the `channels` that a user named.
+    NAME_BCG and its partner are one entry. A broken one is listed, and `read` says what is wrong with it.
+    A table is listed if its first rows look like a night, or like the `channels` that a user named.
     """
     try:
-        entries = _search(path, channels, set()) if path.is_dir() else [_single(path)]
+        entries = _search(path, channels, set()) if path.is_dir() else [_single(path, channels)]
     except OSError as error:
         raise unreadable(error, path) from error
     if not entries:
@@ -28,11 +30,20 @@ def find_recordings(path: Path, channels: Channels = Channels()) -> list[Entry]:
     return sorted(entries, key=lambda entry: entry.record)
 
 
-def _single(path: Path) -> Entry:
+def _single(path: Path, channels: Channels) -> Entry:
+    """Either file of a pair stands for the night."""
     _, file = resolve(path)
-    (entry,) = describe(file.parent, [file])
     table = subjects_file(file.parent)
-    return read_subjects(table).apply(entry) if table else entry
+    subjects = read_subjects(table) if table else Subjects(file, {})
+    names = {name_key(split_name(file)[0]), *subjects.nights_with_bed(file)}
+    relatives = [other for other in sorted(file.parent.iterdir()) if name_key(split_name(other)[0]) in names]
+    if len(names) > 1 or any(map(is_bed_file, relatives)):
+        nights = join_pairs(describe(file.parent, drop_strays(dict(_main_files(relatives)), channels)))
+        for entry in map(subjects.apply, nights):
+            if entry.bcg_path and file.resolve() in (path.resolve() for path in entry.paths):
+                return entry
+    (entry,) = describe(file.parent, [file])
+    return subjects.apply(entry)
 
 
 def _search(folder: Path, channels: Channels, visited: set[Path]) -> list[Entry]:
@@ -40,14 +51,14 @@ def _search(folder: Path, channels: Channels, visited: set[Path]) -> list[Entry]
         return []
     visited.add(folder.resolve())
     children = [child for child in sorted(folder.iterdir()) if not child.name.startswith(".")]
-    entries = describe(folder, drop_strays(dict(_main_files(children)), channels))
+    entries = join_pairs(describe(folder, drop_strays(dict(_main_files(children)), channels)))
     for child in children:
         if child.is_dir():
             entries += _search(child, channels, visited)
     if entries and (table := subjects_file(folder)):
         subjects = read_subjects(table)
-        subjects.check_names([entry.path for entry in entries])
-        entries = [subjects.apply(entry) for entry in entries]
+        entries = drop_claimed_beds([subjects.apply(entry) for entry in entries])
+        subjects.check_names(entries)
     return entries
 
 

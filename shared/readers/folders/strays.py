@@ -1,8 +1,9 @@
 """Files that have a recording's suffix, but are not nights of their own."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from shared.errors import InputError
@@ -10,6 +11,7 @@ from shared.readers.folders.datasets import is_extra_channels
 from shared.readers.formats import Format, delimited, edf, matlab, wfdb_record
 from shared.readers.formats.edf_file import EdfFile
 from shared.readers.formats.wfdb_signals import named_files, read_header
+from shared.readers.names import is_bed_file, name_key, split_name
 from shared.recording import Channels
 
 # What recorders and scorers export beside a night, by what follows the night's name.
@@ -31,6 +33,7 @@ def drop_strays(found: dict[Path, Format], channels: Channels) -> list[Path]:
         and not (kind is edf and _holds_only_annotations(path))
     ]
     taken = {path.stem.casefold() for path in nights}
+    paired = _halves_of_pairs(found)
     candidates = [
         path
         for path, kind in tables.items()
@@ -38,10 +41,23 @@ def drop_strays(found: dict[Path, Format], channels: Channels) -> list[Path]:
         and path.stem.casefold() not in taken
         and not _is_curvature(path, taken)
         and path.exists()
-        and (matlab if kind is matlab else delimited).holds_a_recording(path, channels)
+        and (path in paired or _holds_a_recording(path, kind, channels))
     ]
     taken |= {path.stem.casefold() for path in candidates}
     return sorted(nights + [path for path in candidates if not _accompanies(path, taken)])
+
+
+def _halves_of_pairs(files: Collection[Path]) -> set[Path]:
+    """NAME_BCG beside NAME_ECG is meant as a night. If one is damaged, reading it says how."""
+    names = {file: (name_key(split_name(file)[0]), split_name(file)[1]) for file in files}
+    beds = {night for night, part in names.values() if part == "bcg"}
+    hearts = {night for night, part in names.values() if part != "bcg"}
+    return {file for file, (night, part) in names.items() if part != "night" and night in beds & hearts}
+
+
+def _holds_a_recording(path: Path, kind: Format, channels: Channels) -> bool:
+    channels = replace(channels, bed_file=is_bed_file(path))
+    return (matlab if kind is matlab else delimited).holds_a_recording(path, channels)
 
 
 def _named_files(header: Path) -> Sequence[Path]:

@@ -2,12 +2,14 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from shared.events import MINUTE_S, Reference
 from shared.readers.formats import Contents
+from shared.readers.names import split_name
 from shared.readers.references import nsrr, physionet, tables
 from shared.readers.references.scoring import Scoring
 from shared.recording import Recording
@@ -23,6 +25,7 @@ REFERENCES: dict[str, ReadReference] = {
     **dict.fromkeys(nsrr.SUFFIXES, nsrr.read_scored_events),
 }
 """By what follows the record's name. The first wins, so a user's table corrects a data set's own."""
+_RECORDING_SUFFIXES = (".edf", ".rec", ".bdf", ".hea", ".mat", ".csv", ".tsv", ".txt")
 
 
 def attach_reference(path: Path, contents: Contents) -> Recording:
@@ -46,6 +49,7 @@ def attach_reference(path: Path, contents: Contents) -> Recording:
         reference=reference,
         invalid=recording.invalid.union(ruled_out),
         files=(*recording.files, *found),
+        start_clock_s=contents.start_clock_s,
         warnings=(
             *recording.warnings,
             *dict.fromkeys(text for scoring in found.values() for text in scoring.warnings),
@@ -53,11 +57,20 @@ def attach_reference(path: Path, contents: Contents) -> Recording:
     )
 
 
+def _stems(path: Path, neighbours: Iterable[str]) -> list[str]:
+    """NAME_ECG takes the reference of NAME too, unless that belongs to another recording on another clock."""
+    night, part = split_name(path)
+    others = {f"{night}{suffix}".casefold() for suffix in _RECORDING_SUFFIXES}
+    if part == "rr":
+        others |= {f"{night}_ecg{suffix}".casefold() for suffix in _RECORDING_SUFFIXES}
+    return [path.stem, night] if part in ("ecg", "rr") and others.isdisjoint(neighbours) else [path.stem]
+
+
 def _reference_files(path: Path) -> Iterator[tuple[Path, ReadReference]]:
     # Windows ignores letter case, so a folder that worked there must work here.
     neighbours = {file.name.casefold(): file.name for file in os.scandir(path.parent)}
-    for suffix, read in REFERENCES.items():
-        exact = path.with_name(path.stem + suffix)
+    for stem, (suffix, read) in product(_stems(path, neighbours), REFERENCES.items()):
+        exact = path.with_name(stem + suffix)
         if name := neighbours.get(exact.name.casefold()):
             yield exact if exact.exists() else path.with_name(name), read
     if downloaded := next((file for file in nsrr.downloaded_files(path) if file.exists()), None):
