@@ -37,6 +37,14 @@ def synth(
     heartbeat_only: Annotated[
         bool, typer.Option("--heartbeat-only", help="Leave the timing of beats as the only sign of apnea.")
     ] = False,
+    artefacts: Annotated[
+        str,
+        typer.Option(
+            metavar="NAMES",
+            help="A harder bed: all, or any of postures,movement,clipping,dropouts.",
+            show_default=False,
+        ),
+    ] = "",
     separate_files: Annotated[
         bool, typer.Option("--separate-files", help="Give the bed a file and a clock of its own.")
     ] = False,
@@ -69,7 +77,7 @@ def synth(
     Examples:
       fedapnea synth cohort --subjects 24 --minutes 60 --bed mixed
       fedapnea synth hearts --rhythm-from data/apnea-ecg --bed pneumatic-mat
-      fedapnea synth pairs --separate-files --max-drift-ppm 200 --restarts 1
+      fedapnea synth pairs --artefacts all --separate-files --max-drift-ppm 200 --restarts 1
     """
     from simulation import cohort
 
@@ -85,6 +93,7 @@ def synth(
             bcg_fs=bcg_fs,
             rhythm_from=rhythm_from,
             heartbeat_only=heartbeat_only,
+            artefacts=artefacts,
             separate_files=separate_files,
             max_offset_s=max_offset_s,
             max_drift_ppm=max_drift_ppm,

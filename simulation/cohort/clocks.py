@@ -61,6 +61,7 @@ class BedClock:
             return np.stack([self.resample(channel, fs, rng) for channel in samples])
 
         noise = _EMPTY_BED_NOISE * np.median(np.abs(np.diff(samples[:_BLOCK])))
+        rails = (samples.min(), samples.max())
         logged = np.empty(round(self.duration_s * fs), dtype=np.float32)
         for start in range(0, len(logged), _BLOCK):
             block = logged[start : start + _BLOCK]
@@ -68,6 +69,9 @@ class BedClock:
             places = wanted.clip(0, len(samples) - 1)
             first, last = max(int(places[0]) - _MARGIN, 0), int(places[-1]) + _MARGIN
             block[:] = map_coordinates(samples[first:last], [places - first], order=5, mode="mirror")
+            # Clipping happens after sampling, so an end of the range stays flat and is not passed.
+            before, after = (samples[rounded(places).astype(np.int64)] for rounded in (np.floor, np.ceil))
+            block[:] = np.where((before == after) & np.isin(before, rails), before, block.clip(*rails))
             empty = np.abs(wanted - places) > 0.5
             block[empty] += noise * rng.standard_normal(np.count_nonzero(empty))
         return logged

@@ -1,6 +1,6 @@
 """Writing a cohort as an ordinary data folder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ from simulation.cohort.settings import (
     DEFAULT_ECG_FS,
     DEFAULT_SUBJECTS,
     MAX_SUBJECTS,
+    Artefact,
     ClockSettings,
     Settings,
     check_range,
@@ -38,6 +39,7 @@ def synth(
     bcg_fs: int | None = None,
     rhythm_from: str | Path | None = None,
     heartbeat_only: bool = False,
+    artefacts: str | Iterable[str] = (),
     separate_files: bool = False,
     max_offset_s: float | None = None,
     max_drift_ppm: float | None = None,
@@ -52,6 +54,7 @@ def synth(
     folder in full. `bcg_fs` defaults to the bed's own rate. Returns one row for each night:
     `record, subject, ahi, bed, minutes, apnea_minutes`.
 
+    `artefacts` makes the bed harder: `all`, or any of `postures, movement, clipping, dropouts`.
     With `separate_files` the bed has a file and a clock of its own, within the four limits that follow
     (see `ClockSettings`), and `clocks.csv` holds the truth.
     """
@@ -62,7 +65,9 @@ def synth(
         max_stagger_s=max_stagger_s,
         restarts=restarts,
     )
-    settings = Settings(minutes, seed, protocol, bed, ecg_fs, bcg_fs, heartbeat_only, clocks=clocks)
+    settings = Settings(
+        minutes, seed, protocol, bed, ecg_fs, bcg_fs, heartbeat_only, Artefact.parse(artefacts), clocks
+    )
     check_range("subjects", subjects, 1, MAX_SUBJECTS)
     out = Path(out)
     if rhythm_from is None:

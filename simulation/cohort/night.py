@@ -1,7 +1,7 @@
 """One night: from a person and a script to the signals."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from zlib import crc32
 
 import numpy as np
@@ -12,19 +12,23 @@ from shared.errors import InputError
 from shared.events import Events, Reference
 from shared.recording import Recording, Signal
 from simulation.cohort.body.breathing import breathe
-from simulation.cohort.body.heart import Beats, beat
+from simulation.cohort.body.heart import Beats, beat, measure_surges
 from simulation.cohort.body.movement import move
 from simulation.cohort.body.people import AHI_RANGES, Person
+from simulation.cohort.body.restlessness import draw_bursts
 from simulation.cohort.body.script import Script, breath_hold_script, draw_events, sleep_script
 from simulation.cohort.clocks import BedClock, draw_clock
 from simulation.cohort.sensors.bcg import record_bcg
 from simulation.cohort.sensors.beds import BEDS
+from simulation.cohort.sensors.coupling import Coupling
 from simulation.cohort.sensors.ecg import record_ecg
+from simulation.cohort.sensors.logger import clip_samples, drop_samples
 from simulation.cohort.settings import (
     DEFAULT_BED,
     DEFAULT_ECG_FS,
     DEFAULT_MINUTES,
     MAX_SUBJECTS,
+    Artefact,
     Settings,
     check_range,
 )
@@ -53,7 +57,9 @@ class Rendering:
     ecg: Float32Array
     bcg: Iterator[tuple[str, Float32Array]]
     bcg_fs: int
+    script: Script
     movement: Events
+    poor_postures: Events
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +70,11 @@ class Night:
     beats_s: FloatArray
     """The time of each R peak."""
     script: Script
-    """The pauses with their kinds, the arousals and the turns."""
+    """The pauses with their kinds, the arousals, the turns and the bursts of movement."""
     movement: Events
     person: Person
+    poor_postures: Events = field(default_factory=Events.of)
+    """Where the heartbeat all but drowns."""
 
 
 def synth_night(
@@ -80,6 +88,7 @@ def synth_night(
     ecg_fs: int = DEFAULT_ECG_FS,
     bcg_fs: int | None = None,
     heartbeat_only: bool = False,
+    artefacts: str | Iterable[str] = (),
 ) -> Night:
     """Return in memory the night that `synth` writes for person `index`, counted from 0.
 
@@ -88,7 +97,9 @@ def synth_night(
     check_range("index", index, 0, MAX_SUBJECTS - 1)
     if ahi is not None and not (protocol == "sleep" and 0 <= ahi <= MAX_AHI):
         raise InputError(f"ahi must be from 0 to {MAX_AHI}, and goes with the sleep protocol only.")
-    settings = Settings(minutes, seed, protocol, bed, ecg_fs, bcg_fs, heartbeat_only)
+    settings = Settings(
+        minutes, seed, protocol, bed, ecg_fs, bcg_fs, heartbeat_only, Artefact.parse(artefacts)
+    )
     plan = plan_night(index, settings, ahi)
     settings.check_size(plan.record, plan.script.duration_s, plan.bed)
     rendering = render(plan, settings)
@@ -102,7 +113,14 @@ def synth_night(
         invalid=plan.script.invalid,
         simulated=True,
     )
-    return Night(recording, rendering.beats.times_s, plan.script, rendering.movement, plan.person)
+    return Night(
+        recording,
+        rendering.beats.times_s,
+        rendering.script,
+        rendering.movement,
+        plan.person,
+        rendering.poor_postures,
+    )
 
 
 def plan_night(index: int, settings: Settings, ahi: float | None = None) -> Plan:
@@ -134,6 +152,13 @@ def render(plan: Plan, settings: Settings) -> Rendering:
     def rng(purpose: str) -> Generator:
         return stream(settings.seed, plan.record, purpose)
 
+    if Artefact.MOVEMENT in settings.artefacts:
+        surges = None if plan.real_beats_s is None else measure_surges(plan.real_beats_s)
+        script = replace(script, bursts=draw_bursts(rng("bursts"), script.duration_s, surges))
+    postures = len(script.turns_s) + 1
+    uneven = Artefact.POSTURES in settings.artefacts
+    coupling = Coupling.draw(rng("coupling"), postures) if uneven else Coupling.even(postures)
+
     # Only the heart is told of the pauses, so nothing else can give them away.
     shown = script.without_pauses() if settings.heartbeat_only else script
     breathing = breathe(rng("breathing"), person, shown)
@@ -146,9 +171,15 @@ def render(plan: Plan, settings: Settings) -> Rendering:
     bcg_fs = settings.bcg_fs or bed.fs
     ecg_form, bcg_form = stream(settings.seed, plan.subject, "form").spawn(2)
     ecg = record_ecg(rng("ecg"), ecg_form, settings.ecg_fs, beats, breathing, movement)
-    bcg = record_bcg(rng("bcg"), bcg_form, bed, bcg_fs, beats, breathing, movement)
+    bcg = record_bcg(rng("bcg"), bcg_form, bed, bcg_fs, beats, breathing, movement, coupling)
+    if Artefact.DROPOUTS in settings.artefacts:
+        bcg = drop_samples(rng("dropouts"), bcg, bcg_fs)
+    if Artefact.CLIPPING in settings.artefacts:
+        bcg = clip_samples(rng("clipping"), bcg, bcg_fs, movement)
     named = ((f"BCG{number}", samples) for number, samples in enumerate(bcg, 1))
-    return Rendering(beats, ecg, named, bcg_fs, Events.from_mask(movement.strength > 0, CURVE_FS))
+    moving = Events.from_mask(movement.strength > 0, CURVE_FS)
+    poor = coupling.poor_spans(script.turns_s, script.duration_s)
+    return Rendering(beats, ecg, named, bcg_fs, script, moving, poor)
 
 
 def stream(seed: int, *names: str) -> Generator:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.signal import find_peaks
 
 from shared.arrays import FloatArray
@@ -13,6 +12,7 @@ from shared.events import MINUTE_S, Events, Reference, apnea_minutes
 from shared.readers import find_recordings, read
 from shared.recording import Entry, Recording
 from shared.signals.beats import find_r_peaks
+from simulation.cohort.body.heart import measure_surges
 from simulation.cohort.body.people import Person
 from simulation.cohort.body.script import SHORTEST_PAUSE_S, sleep_script
 from simulation.cohort.night import Plan, stream
@@ -70,8 +70,7 @@ def place_events(reference: Reference, beats_s: FloatArray) -> Events:
     runs = Events.of(apnea_starts_s, MINUTE_S).union()
     if not len(runs):
         return runs
-    intervals_s = np.interp(np.arange(beats_s[-1]), beats_s[1:], median_filter(np.diff(beats_s), 5))
-    speeding = gaussian_filter1d(intervals_s, 20) - gaussian_filter1d(intervals_s, 3)
+    speeding = measure_surges(beats_s)
     ends_s = find_peaks(speeding, height=0, distance=_SHORTEST_CYCLE_S)[0] - float(_SURGE_DELAY_S)
     starts_s = ends_s - np.clip(0.55 * np.diff(ends_s, prepend=0), SHORTEST_PAUSE_S, 50)
 

@@ -1,6 +1,8 @@
 """What a cohort may be asked for, and the limits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum
 from numbers import Integral, Real
 from typing import Any
 
@@ -21,6 +23,23 @@ MAX_OFFSET_S = 26 * 3600
 """The most by which two time zones differ."""
 MAX_DRIFT_PPM = 5000
 MAX_RESTARTS = 10
+
+
+class Artefact(StrEnum):
+    """What makes a real bed harder than the plain simulated one."""
+
+    POSTURES = "postures"
+    MOVEMENT = "movement"
+    CLIPPING = "clipping"
+    DROPOUTS = "dropouts"
+
+    @classmethod
+    def parse(cls, names: str | Iterable[str]) -> "frozenset[Artefact]":
+        """Read `all`, or names in a list or between commas."""
+        asked = {name.strip() for name in (names.split(",") if isinstance(names, str) else names)} - {""}
+        if unknown := sorted(asked - {*cls, "all"}):
+            raise InputError(f"There is no --artefacts {unknown[0]!r}. Choose from: {', '.join(cls)}, all.")
+        return frozenset(artefact for artefact in cls if asked & {artefact, "all"})
 
 
 @dataclass(frozen=True)
@@ -65,6 +84,7 @@ class Settings:
     ecg_fs: int
     bcg_fs: int | None
     heartbeat_only: bool
+    artefacts: frozenset[Artefact] = frozenset()
     clocks: ClockSettings | None = None
 
     def __post_init__(self) -> None:

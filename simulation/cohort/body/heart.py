@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from shared.arrays import BoolArray, FloatArray
 from simulation.cohort.body.breathing import Breathing
@@ -44,6 +44,12 @@ def beat(rng: Generator, person: Person, script: Script, breathing: Breathing) -
     return Beats(times_s, ventricular)
 
 
+def measure_surges(beats_s: FloatArray) -> FloatArray:
+    """Return how much shorter the intervals are in each second than in the minute round it."""
+    intervals_s = np.interp(np.arange(beats_s[-1]), beats_s[1:], median_filter(np.diff(beats_s), 5))
+    return gaussian_filter1d(intervals_s, 20) - gaussian_filter1d(intervals_s, 3)
+
+
 def _background(rng: Generator, person: Person, duration_s: int) -> FloatArray:
     stage = wander(rng, duration_s, 900)  # High in REM, where the heart is faster and less steady.
     angle = 2 * np.pi * MAYER_HZ * curve_times(duration_s)
@@ -72,4 +78,8 @@ def _responses(rng: Generator, person: Person, script: Script) -> FloatArray:
         surge(onset_s, person.surge * rng.lognormal(-0.1, 0.4))
     for start_s, end_s in zip(script.invalid.start_s, script.invalid.end_s, strict=True):
         add_shape(change, np.linspace(start_s, end_s, 4), [0, 0.12, 0.12, 0])
+    for start_s, end_s in zip(script.bursts.start_s, script.bursts.end_s, strict=True):
+        size = person.surge * rng.uniform(1.2, 2.4)
+        times_s = [start_s - 2, start_s + 5, max(end_s, start_s + 6), end_s + rng.uniform(10, 20)]
+        add_shape(change, times_s, [0, size, size, 0])
     return gaussian_filter1d(change, 1.5 * CURVE_FS)

@@ -38,4 +38,6 @@ def move(rng: Generator, person: Person, script: Script) -> Movement:
             burst(start_s + rng.uniform(0, 3), rng.uniform(2, 7), rng.lognormal(-1.6, 0.6))
     for start_s, end_s in zip(script.invalid.start_s, script.invalid.end_s, strict=True):
         add_shape(strength, np.interp([0, 0.02, 0.98, 1], [0, 1], [start_s, end_s]), [0, 0.5, 0.5, 0])
+    for start_s, length_s in zip(script.bursts.start_s, script.bursts.duration_s, strict=True):
+        burst(start_s, length_s, rng.lognormal(0, 0.5))
     return Movement(strength * np.exp(0.5 * wander(rng, script.duration_s, 1.0)), script.turns_s)

@@ -42,6 +42,8 @@ class Script:
     """Changes of posture."""
     invalid: Events = field(default_factory=Events.of)
     """The only movement that the file marks: what a protocol asks for, or a real night rules out."""
+    bursts: Events = field(default_factory=Events.of)
+    """Strong movements that leave the posture as it was."""
 
     @property
     def events(self) -> Events:

@@ -12,6 +12,7 @@ from simulation.cohort.body.breathing import Breathing
 from simulation.cohort.body.heart import Beats
 from simulation.cohort.body.movement import Movement
 from simulation.cohort.sensors.beds import Bed
+from simulation.cohort.sensors.coupling import Coupling
 from simulation.cohort.waves import (
     CURVE_FS,
     PHASES,
@@ -49,6 +50,7 @@ def record_bcg(
     beats: Beats,
     breathing: Breathing,
     movement: Movement,
+    coupling: Coupling,
 ) -> Iterator[Float32Array]:
     """Yield one channel at a time, so that a long night of many channels need not fit in memory twice.
 
@@ -59,6 +61,7 @@ def record_bcg(
     recoil = _recoil(heart_rng, traits, bed, fs, beats, breathing)
     gain, breath_size, snr_db = (rng.uniform(*span) for span in (bed.gain, bed.breathing, bed.snr_db))
     at_rest = 10 ** (-snr_db / 20) * np.exp(0.2 * wander(rng, duration_s, 60))
+    at_rest += _breath_noise(breathing, movement, coupling)
     noise_size = upsample(at_rest + _TURN_SIZE * movement.strength, fs)
     # Tremor and the building's vibration reach every channel, so averaging cannot remove them.
     common_noise = _noise(rng, duration_s, fs)
@@ -67,13 +70,14 @@ def record_bcg(
     postures = len(edges) - 1
     turned = np.eye(3) + rng.normal(0, 0.35, (postures, 3, 3))
     turned *= rng.lognormal(0, 0.25, (postures, 1, 1)) / np.linalg.norm(turned, axis=2, keepdims=True)
+    turned *= coupling.beat[:, None, None]
     for direction, place, polarity in zip(bed.directions, bed.places, bed.polarities, strict=True):
         samples = noise_size * (0.8 * _noise(rng, duration_s, fs) + 0.6 * common_noise)
         mixes = ((direction + rng.normal(0, 0.1, (postures, 3)))[:, None] @ turned)[:, 0].astype(np.float32)
         for start, stop, mix in zip(edges[:-1], edges[1:], mixes, strict=True):
             samples[start:stop] += np.einsum("a,at->t", mix, recoil[:, start:stop])
         size = breath_size * float(np.linalg.norm(direction))
-        samples += upsample(_slow_forces(rng, bed, place, size, breathing, movement), fs)
+        samples += upsample(_slow_forces(rng, bed, place, size, breathing, movement, coupling), fs)
         samples *= polarity * gain * rng.lognormal(0, 0.2)
         yield samples
 
@@ -105,13 +109,20 @@ def _recoil(
 
 
 def _slow_forces(
-    rng: Generator, bed: Bed, place: float, size: float, breathing: Breathing, movement: Movement
+    rng: Generator,
+    bed: Bed,
+    place: float,
+    size: float,
+    breathing: Breathing,
+    movement: Movement,
+    coupling: Coupling,
 ) -> FloatArray:
     """Return one channel's curve of breathing, weight and drift."""
     duration_s = breathing.duration_s
     postures = len(movement.turns_s) + 1
     share = np.clip(place + rng.normal(0, 0.2, postures), -0.1, 1.1)
     sizes = size * rng.lognormal(0, 0.4, postures) * rng.choice([1, -1], postures, p=[0.85, 0.15])
+    sizes *= coupling.breath
     by_posture = np.array([sizes * (1 - share), sizes * share, rng.normal(0, 5 * size, postures)])
     posture = np.searchsorted(movement.turns_s, curve_times(duration_s))
     chest, abdomen, weight = uniform_filter1d(by_posture[:, posture], 3 * CURVE_FS)
@@ -122,6 +133,13 @@ def _slow_forces(
     if bed.high_pass_hz is None:
         return forces
     return signal.lfilter(*signal.butter(1, bed.high_pass_hz, "high", fs=CURVE_FS), forces - forces[0])
+
+
+def _breath_noise(breathing: Breathing, movement: Movement, coupling: Coupling) -> FloatArray:
+    """Return the size of the noise that breathing makes. A part of it stays while the chest is still."""
+    speed = np.abs(np.gradient(breathing.chest + breathing.abdomen))
+    posture = np.searchsorted(movement.turns_s, curve_times(breathing.duration_s))
+    return coupling.breath_noise[posture] * (0.4 + 0.6 * speed / np.mean(speed))
 
 
 def _noise(rng: Generator, duration_s: int, fs: int) -> Float32Array:
