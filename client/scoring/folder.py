@@ -1,8 +1,9 @@
 """Scoring a folder of recordings, and writing the result."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import edfio
@@ -10,13 +11,13 @@ import pandas as pd
 
 from client.folders import work_through
 from client.scoring.model import Model
-from client.scoring.night import ScoredNight, score_night
+from client.scoring.night import ScoredNight
 from client.scoring.report import Row, write_index, write_night_report
+from client.scoring.sensors import score_entry
 from client.scoring.summary import NightSummary, summarise
 from shared.events import MINUTE_S, Events
 from shared.output import write_csv, write_json
 from shared.progress import Progress
-from shared.readers import read
 from shared.recording import Channels, Entry
 
 FORMAT = 1
@@ -53,26 +54,28 @@ def score_folder(
 ) -> FolderSummary:
     """Write the tables, annotations and reports. A bad file stops only itself."""
     summary = FolderSummary(model)
-    minutes, events, rows = [], [], []
+    tables: defaultdict[str, list[pd.DataFrame]] = defaultdict(list)
+    rows = []
     alone = len(entries) == 1
     stems = iter(_file_stems(entries))
 
     def score(entry: Entry) -> None:
         stem = next(stems)
         page = "report.html" if alone else f"nights/{stem}.html"
-        recording = replace(read(entry.path, channels), name=entry.record, traits=entry.traits)
-        night = score_night(recording, model)
+        night = score_entry(entry, model, channels)
         figures = summarise(night, entry.ahi)
         write_night_report(night, figures, _made(out / page), index=None if alone else "../report.html")
         write_annotations(night, _made(out / ANNOTATIONS / f"{stem}.edf"))
-        minutes.append(night.minutes_table())
-        events.append(night.events_table())
+        for prefix, scored in (("", night), ("bed_", night.bed)):
+            if scored:
+                tables[f"{prefix}minutes.csv"].append(scored.minutes_table())
+                tables[f"{prefix}events.csv"].append(scored.events_table())
         rows.append(Row.of(night, figures, page))
         summary.records.append(figures)
 
     summary.errors.extend(work_through(entries, score, "Scoring", progress))
-    write_csv(pd.concat(minutes), out / "minutes.csv")
-    write_csv(pd.concat(events), out / "events.csv")
+    for name, parts in tables.items():
+        write_csv(pd.concat(parts), out / name)
     write_json(summary.to_json(), out / "summary.json")
     if not alone:
         write_index(rows, summary.errors, model, out / "report.html")

@@ -32,6 +32,10 @@ class Model:
     simulated: bool
     """Whether any of that was simulated."""
 
+    @property
+    def reads_bed(self) -> bool:
+        return self.detector.architecture.entry.task == "bcg"
+
 
 def load_model(path: str | Path | None = None) -> Model:
     """Open a model file; by default, the ECG model that ships with the package."""

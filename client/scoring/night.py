@@ -1,12 +1,14 @@
 """One night, from its recording to its minutes, events and AHI."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from client.scoring.model import Model
-from client.scoring.readings import Reading, read_night
+from client.scoring.readings import Detected, Reading, read_night
 from shared.ahi import estimate_ahi
 from shared.arrays import BoolArray, FloatArray
 from shared.detector import THRESHOLD
@@ -19,6 +21,16 @@ SHORTEST_EVENT_S = 10.0
 _SHORTFALL_S = 2.0  # A last minute still counts if it ends at its last beat, or lacks a cut-off record.
 
 
+@dataclass(frozen=True)
+class BedAlignment:
+    """How the bed was put on the heart's clock, or why it was not."""
+
+    aligned: bool
+    offset_s: float | None = None
+    drift_ppm: float | None = None
+    reason: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class ScoredNight:
     recording: Recording
@@ -28,6 +40,14 @@ class ScoredNight:
     """Of each whole minute."""
     usable: BoolArray
     events: Events
+    bed: ScoredNight | None = None
+    """The same model on the bed's heartbeats, on this night's clock, if the night has both signals."""
+    alignment: BedAlignment | None = None
+
+    @property
+    def from_bed_beats(self) -> bool:
+        """Whether an ECG model read a bed sensor."""
+        return self.reading.sensor == "bed" and not self.model.reads_bed
 
     def probability_at(self, starts_s: FloatArray) -> FloatArray:
         """Return the model's belief in the minutes that start at these times, usable or not."""
@@ -75,15 +95,15 @@ class ScoredNight:
         return pd.DataFrame({"record": self.recording.name, **columns})
 
 
-def score_night(recording: Recording, model: Model) -> ScoredNight:
-    """Run a model over a night. The reference is not read."""
+def score_night(recording: Recording, model: Model, detected: Detected | None = None) -> ScoredNight:
+    """Run a model over one signal of a night. The reference is not read."""
     starts_s = minute_starts(recording.duration_s + _SHORTFALL_S)
     if recording.duration_s < MINUTE_S:
         raise InputError(
             f"{recording.name} lasts {recording.duration_s:.0f} s, and nights are scored by the minute. "
             "Give a longer recording, or check its sampling rate."
         )
-    reading = read_night(recording, model)
+    reading = read_night(recording, model, detected or Detected())
     if not np.isfinite(reading.scan.minutes(starts_s)).all():
         raise InputError(f"{model.name} gives no numbers for {recording.name}. Copy or train it again.")
     usable = _is_usable(reading, starts_s)

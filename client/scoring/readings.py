@@ -1,22 +1,25 @@
 """What a model makes of a recording: from its heartbeats, or from its bed sensor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 
 import numpy as np
 from scipy import ndimage, signal
 
 from client.inference import Scan, SegmentScan
+from client.scoring.bed_beats import usable_heartbeats
 from client.scoring.bed_faults import find_bed_faults
 from client.scoring.model import Model
 from client.teacher.learned import propose_events
-from shared.arrays import FloatArray
+from shared.arrays import Float32Array, FloatArray
 from shared.detector import Calibration, Sensor
 from shared.errors import InputError
 from shared.events import WINDOW_S, Events
 from shared.recording import Recording, Signal
-from shared.signals.heartbeats import find_heartbeats
+from shared.signals.bed.detection import BedBeats
+from shared.signals.heartbeats import Heartbeats, find_heartbeats
 from shared.signals.rhythm import judge_rhythm
 from shared.training.examples import STEP_S
 from shared.views import bed, heart
@@ -39,6 +42,7 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    sensor: Literal["heart", "bed"]
     source: str
     """What was read, in words."""
     signal: Signal | None
@@ -50,26 +54,45 @@ class Reading:
     warnings: tuple[str, ...] = ()
 
 
-def read_night(recording: Recording, model: Model) -> Reading:
-    if model.detector.architecture.entry.task == "bcg":
+@dataclass(frozen=True, eq=False)
+class Detected:
+    """What was already found in a recording, on its clock. The rest is found when it is needed."""
+
+    heartbeats: Heartbeats | None = None
+    bed_beats: BedBeats | None = None
+    bed_view: Float32Array | None = None
+
+
+def read_night(recording: Recording, model: Model, detected: Detected) -> Reading:
+    """A BCG model reads the bed. An ECG model reads the heart or, failing that, the beats in the bed."""
+    if model.reads_bed:
         if recording.bcg is None:
             raise InputError(
                 f"{recording.name} has no bed sensor (BCG), and {model.name} reads only that. "
                 "Name its channels with --bcg, or leave out --model to score the ECG."
             )
-        return _read_bed(recording, recording.bcg, model)
+        return _read_bed(recording, recording.bcg, model, detected.bed_view)
     if recording.bcg is not None and not recording.has_heartbeats:
-        raise InputError(
-            f"{recording.name} has only a bed sensor (BCG), and the {model.name} model reads an ECG. No BCG "
-            "model is shipped, because ours have seen only simulated beds. Train one on nights that have "
-            "both, with `fedapnea simulate DATA --out RUN`, then add "
-            "--model RUN/models/bcg-federated.safetensors."
-        )
-    return _read_heart(recording, model)
+        return _read_bed_beats(recording, recording.bcg, model, detected)
+    return _read_heart(recording, model, detected.heartbeats or find_heartbeats(recording))
 
 
-def _read_heart(recording: Recording, model: Model) -> Reading:
-    beats = find_heartbeats(recording)
+def _read_bed_beats(recording: Recording, bcg: Signal, model: Model, detected: Detected) -> Reading:
+    view, beats = detected.bed_view, detected.bed_beats
+    if view is None or beats is None:
+        view, beats = bed.analyse_bed(bcg)
+    faults = recording.invalid.union(find_bed_faults(bcg, view))
+    reading = _read_heart(recording, model, usable_heartbeats(beats, recording.duration_s, faults))
+    return replace(
+        reading,
+        sensor="bed",
+        source=f"heartbeats in {_channels(bcg)}",
+        signal=bcg,
+        traces=(*reading.traces, _effort(view)),
+    )
+
+
+def _read_heart(recording: Recording, model: Model, beats: Heartbeats) -> Reading:
     view = heart.heart_view(beats)
     usable = view[heart.USABLE] > 0
     unusable = Events.from_mask(~usable, heart.FS)
@@ -83,6 +106,7 @@ def _read_heart(recording: Recording, model: Model) -> Reading:
     if usable.any():
         rate[usable] = np.interp(np.flatnonzero(usable) / heart.FS, beats.times_s, 60 / beats.rr_s)
     return Reading(
+        sensor="heart",
         source=f"channel {recording.ecg.channels[0]}" if recording.ecg else "beat times",
         signal=recording.ecg,
         scan=scan,
@@ -93,23 +117,31 @@ def _read_heart(recording: Recording, model: Model) -> Reading:
     )
 
 
-def _read_bed(recording: Recording, bcg: Signal, model: Model) -> Reading:
+def _read_bed(recording: Recording, bcg: Signal, model: Model, view: Float32Array | None) -> Reading:
     model.scanner.check_sensor(recording.name, Sensor(channels=len(bcg.channels), fs=bcg.fs))
-    view = bed.bed_view(bcg)
+    view = bed.bed_view(bcg) if view is None else view
     unusable = recording.invalid.union(find_bed_faults(bcg, view))
     reads_raw = model.detector.architecture.entry.view == "raw-bcg"
     scan = _raw(bcg, model) if reads_raw else model.scanner.scan_in_context(view, unusable)
-    beating, breathing = view[bed.HAS_BEATS] > 0, view[bed.HAS_BREATHING] > 0
-    rate = np.where(beating, 100 * np.exp(-view[bed.INTERVAL]), np.nan)
-    effort = np.where(breathing, 100 * np.exp(view[bed.EFFORT]).clip(max=_DEEPEST_SHOWN), np.nan)
+    rate = np.where(view[bed.HAS_BEATS] > 0, 100 * np.exp(-view[bed.INTERVAL]), np.nan)
     return Reading(
-        source=f"channel{'s' * (len(bcg.channels) > 1)} {', '.join(bcg.channels)}",
+        sensor="bed",
+        source=_channels(bcg),
         signal=bcg,
         scan=scan,
         proposed=student_events(scan, model.detector.calibration),
         unusable=unusable,
-        traces=(Trace("Heart rate", "% of baseline", rate), Trace("Breathing effort", "% of usual", effort)),
+        traces=(Trace("Heart rate", "% of baseline", rate), _effort(view)),
     )
+
+
+def _channels(bcg: Signal) -> str:
+    return f"channel{'s' * (len(bcg.channels) > 1)} {', '.join(bcg.channels)}"
+
+
+def _effort(view: Float32Array) -> Trace:
+    effort = 100 * np.exp(view[bed.EFFORT]).clip(max=_DEEPEST_SHOWN)
+    return Trace("Breathing effort", "% of usual", np.where(view[bed.HAS_BREATHING] > 0, effort, np.nan))
 
 
 def _raw(bcg: Signal, model: Model) -> Scan:

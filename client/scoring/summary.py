@@ -1,10 +1,12 @@
 """A scored night in a few figures: its AHI, what to keep in mind, and how it compares with a reference."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from client.scoring.night import ScoredNight
+from client.scoring.night import BedAlignment, ScoredNight
 from shared.ahi import severity
 from shared.detector import THRESHOLD
 from shared.matching import match_events
@@ -13,6 +15,10 @@ from shared.metrics import Confusion, count_scores, roc_auc
 FEWEST_MINUTES = 30
 FULL_NIGHT_MINUTES = 240
 _NOTABLE_LOSS = 0.1
+NOT_VALIDATED = (
+    "Scoring from a bed sensor has not been validated against a sleep study. The model and its AHI interval "
+    "were fitted on ECGs, and apneas that end in a movement can be lost with the heartbeat."
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,17 @@ class Agreement:
 
 
 @dataclass(frozen=True)
+class BedAgreement:
+    """Between the bed's result and the heart's, over the minutes that are usable in both."""
+
+    minutes: int
+    heart_apnea_minutes: int
+    bed_apnea_minutes: int
+    both_apnea_minutes: int
+    accuracy: float | None
+
+
+@dataclass(frozen=True)
 class NightSummary:
     record: str
     ahi: float | None
@@ -48,6 +65,12 @@ class NightSummary:
     simulated: bool
     clinical_ahi: float | None
     reference: Agreement | None
+    sensor: str = "heart"
+    """`heart` or `bed`: where the figures above come from."""
+    bed: NightSummary | None = None
+    """The bed's own result, for a night with both signals."""
+    bed_agreement: BedAgreement | None = None
+    alignment: BedAlignment | None = None
 
 
 def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSummary:
@@ -55,6 +78,7 @@ def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSum
     enough = has_enough(night)
     ahi, low, high = _ahi(night) if enough else (None, None, None)
     warnings = (
+        *[NOT_VALIDATED] * night.from_bed_beats,
         *night.reading.warnings,
         *_loss_warnings(usable, minutes, enough),
         *_model_warnings(night, enough),
@@ -75,6 +99,10 @@ def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSum
         simulated=night.recording.simulated,
         clinical_ahi=clinical_ahi,
         reference=_agreement(night),
+        sensor=night.reading.sensor,
+        bed=night.bed and summarise(night.bed, clinical_ahi),
+        bed_agreement=night.bed and _bed_agreement(night, night.bed),
+        alignment=night.alignment,
     )
 
 
@@ -142,6 +170,18 @@ def _agreement(night: ScoredNight) -> Agreement | None:
         auc=_defined(roc_auc(*count_scores(truth, probability))),
         events=None if timed is None else len(timed),
         matched_events=None if timed is None else len(match_events(night.events, timed)),
+    )
+
+
+def _bed_agreement(heart: ScoredNight, bed: ScoredNight) -> BedAgreement:
+    both = heart.usable & bed.usable
+    confusion = Confusion.of(heart.apnea[both], bed.apnea[both])
+    return BedAgreement(
+        minutes=int(confusion.total),
+        heart_apnea_minutes=int(confusion.positives),
+        bed_apnea_minutes=int(confusion.calls),
+        both_apnea_minutes=int((heart.apnea & bed.apnea).sum()),
+        accuracy=_defined(float(confusion.accuracy)),
     )
 
 

@@ -34,20 +34,27 @@ def score(
 ) -> None:
     """Find the apneas of a night, and estimate its apnea-hypopnea index (AHI).
 
+    A night is an ECG, beat times or a bed sensor (BCG). With both a heart and a bed, the two results are
+    shown side by side. Scoring from a bed has not been validated against a sleep study.
+
     Writes minutes.csv, events.csv, summary.json, EDF+ annotations and report.html. A recording that
     cannot be scored does not stop the others, but makes the exit code 2.
 
-    Example: fedapnea score night.edf --out result
+    \b
+    Examples:
+      fedapnea score night.edf --out result
+      fedapnea score night_BCG.csv --out result
     """
-    from shared.readers import find_recordings
+    from client.scoring.sensors import find_nights
     from shared.recording import Channels
 
     check_output_folder(out, force=force)
     channels = Channels(ecg, split_names(bcg), fs)
-    found = find_recordings(path, channels)
+    found = find_nights(path, channels)
 
     from client.scoring import folder
     from client.scoring.model import load_model
+    from client.scoring.summary import NOT_VALIDATED
 
     earlier = (out / folder.ANNOTATIONS).resolve()  # --out may lie inside the folder of recordings.
     entries = [entry for entry in found if entry.path.parent.resolve() != earlier] or found
@@ -57,19 +64,28 @@ def score(
     if as_json:
         print_json({**summary.to_json(), "out": str(out)})
     else:
-        print_table(_HEADER, [_row(night) for night in summary.records])
-        typer.echo(f"\n{folder.PROVENANCE}\nOpen {out / 'report.html'}")
-        for night in summary.records:
-            for warning in night.warnings:
-                warn(f"{night.record}: {warning}")
+        results = [result for night in summary.records for result in _results(night)]
+        print_table(_HEADER, [_row(name, result) for name, result in results])
+        typer.echo(f"\n{folder.PROVENANCE}")
+        if any(NOT_VALIDATED in result.warnings for _, result in results):
+            typer.echo(NOT_VALIDATED)
+        typer.echo(f"Open {out / 'report.html'}")
+        for name, result in results:
+            for warning in result.warnings:
+                if warning != NOT_VALIDATED:
+                    warn(f"{name}: {warning}")
     if summary.errors:
         heading = f"{len(summary.errors)} of {len(entries)} recordings could not be scored."
         raise InputError("\n".join([heading, *summary.errors]))
 
 
-def _row(night: NightSummary) -> tuple[str, ...]:
+def _results(night: NightSummary) -> list[tuple[str, NightSummary]]:
+    return [(night.record, night), *([(f"{night.record}, bed", night.bed)] if night.bed else [])]
+
+
+def _row(name: str, night: NightSummary) -> tuple[str, ...]:
     return (
-        night.record + " (simulated)" * night.simulated,
+        name + " (simulated)" * night.simulated,
         "withheld" if night.ahi is None else f"{night.ahi:.1f}",
         "-" if night.ahi_low is None else f"{night.ahi_low:.1f} to {night.ahi_high:.1f}",
         night.severity or "-",

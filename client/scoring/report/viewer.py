@@ -16,25 +16,33 @@ from shared.views.heart import FS
 
 SAMPLE_BUDGET = 4_320_000
 """Twelve hours of ECG. A longer recording keeps its waveform only round the surest events."""
-_WAVEFORM_FS = {"ecg": 100, "bcg": 50}
+_WAVEFORM_FS = {"heart": 100, "bed": 50}
 _MISSING, _TOP = 0, 255  # Samples are bytes.
 
 
 def viewer_data(night: ScoredNight) -> dict[str, object]:
-    reference, signal = night.recording.reference, night.reading.signal
-    traces = [_trace(trace) for trace in night.reading.traces]
+    reference = night.recording.reference
     return {
         "duration": len(night.start_s) * MINUTE_S,
-        "probability": [None if np.isnan(value) else value for value in night.probability.tolist()],
-        "events": _spans(night.events),
-        "unusable": _spans(night.unusable_minutes),
+        **_result(night, night),
+        "bed": night.bed and _result(night.bed, night),
         "reference": reference
         and {
             "apnea": _spans(Events.of(reference.judged_start_s[reference.apnea], MINUTE_S).union()),
             "scored": _spans(Events.of(reference.judged_start_s, MINUTE_S).union()),
             "events": None if reference.events is None else _spans(reference.events),
         },
-        "traces": traces,
+    }
+
+
+def _result(night: ScoredNight, main: ScoredNight) -> dict[str, object]:
+    """The heart rate is drawn on the scale of the `main` result's, so that the two can be compared."""
+    (rate, *others), signal = night.reading.traces, night.reading.signal
+    return {
+        "probability": [None if np.isnan(value) else value for value in night.probability.tolist()],
+        "events": _spans(night.events),
+        "unusable": _spans(night.unusable_minutes),
+        "traces": [_trace(rate, main.reading.traces[0]), *(_trace(trace, trace) for trace in others)],
         "waveform": signal and _waveform(night, signal),
     }
 
@@ -43,8 +51,8 @@ def _spans(events: Events) -> list[list[float]]:
     return np.column_stack([events.start_s, events.end_s, events.confidence]).round(2).tolist()
 
 
-def _trace(trace: Trace) -> dict[str, object]:
-    known = trace.values[np.isfinite(trace.values)]
+def _trace(trace: Trace, scale: Trace) -> dict[str, object]:
+    known = scale.values[np.isfinite(scale.values)]
     low, high = np.quantile(known, [0.001, 0.999]) if len(known) else (50, 100)
     low, high = 10 * int(low // 10), 10 * int(high // 10 + 1)
     packed = _pack(_as_bytes(trace.values, low, high))
@@ -53,7 +61,7 @@ def _trace(trace: Trace) -> dict[str, object]:
 
 def _waveform(night: ScoredNight, signal: Signal) -> dict[str, object]:
     """One scale serves the whole night, so that a change of size can be seen."""
-    fs = _WAVEFORM_FS[night.model.detector.architecture.entry.task]
+    fs = _WAVEFORM_FS[night.reading.sensor]
     minutes = _chosen_minutes(night, SAMPLE_BUDGET // round(fs * MINUTE_S))
     channel = _liveliest_channel(signal, night.start_s[night.usable])
     samples = np.array([_read_minute(signal, channel, start_s, fs) for start_s in night.start_s[minutes]])

@@ -118,8 +118,8 @@ def test_a_recording_and_a_model_that_do_not_fit_get_a_way_out(model, tmp_path):
         for count in (1, 4)
     )
     assert not score_night(bed, own).usable.any()
+    assert not score_night(bed, model).usable.any()
     for recording, wrong, message in [
-        (bed, model, "No BCG model is shipped.*fedapnea simulate"),
         (bed, other, "reads only 4 channels"),
         (beats_only(2), own, "no bed sensor.*--bcg"),
         (beats_only(0.5), model, "lasts 30 s"),

@@ -3,8 +3,11 @@
 
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
-const { duration, events, reference, traces, unusable, waveform } = data;
-for (const curve of [...traces, ...(waveform ? [waveform] : [])]) curve.levels = await unpack(curve.packed);
+const { bed, duration, events, reference } = data;
+const results = bed ? [data, bed] : [data];
+for (const { traces, waveform } of results) {
+  for (const curve of [...traces, ...(waveform ? [waveform] : [])]) curve.levels = await unpack(curve.packed);
+}
 
 const lengthButtons = [...document.querySelectorAll("[data-seconds]")];
 const lengths = lengthButtons.map((button) => Number(button.dataset.seconds));
@@ -15,18 +18,24 @@ const middle = ([start, end]) => (start + end) / 2;
 const shown = () => Math.min(view.length, duration);
 const centre = () => view.from + shown() / 2;
 
-function shade(pen) {
-  fill(pen, events, "apnea", 0.12);
-  fill(pen, view.event < 0 ? [] : [events[view.event]], "apnea", 0.18);
-  fill(pen, unusable, "unusable", 0.25);
+/** With both signals, a lane says whose it is. */
+const titled = (result, title) => (bed ? `${result === bed ? "Bed" : "Heart"} · ${title}` : title);
+
+function shade(pen, result) {
+  fill(pen, result.events, "apnea", 0.12);
+  if (result === data && view.event >= 0) fill(pen, [events[view.event]], "apnea", 0.18);
+  fill(pen, result.unusable, "unusable", 0.25);
 }
 
 function callLanes(minutesHeight) {
-  const minutes = (pen) => drawMinutes(pen, data.probability, unusable);
-  const lanes = [
-    { title: "Probability of apnea in each minute, 0 to 1", height: minutesHeight, draw: minutes },
-    { title: "Events", height: 14, draw: (pen) => fill(pen, events, "apnea") },
-  ];
+  const lanes = results.flatMap((result) => [
+    {
+      title: titled(result, "Probability of apnea in each minute, 0 to 1"),
+      height: minutesHeight,
+      draw: (pen) => drawMinutes(pen, result.probability, result.unusable),
+    },
+    { title: titled(result, "Events"), height: 14, draw: (pen) => fill(pen, result.events, "apnea") },
+  ]);
   if (reference) {
     const draw = (pen) => {
       fill(pen, reference.scored, "normal", 0.45);
@@ -37,33 +46,35 @@ function callLanes(minutesHeight) {
   return lanes;
 }
 
-function traceLane(trace, height, behind) {
+function traceLane(result, trace, height, behind) {
   const draw = (pen) => {
-    behind?.(pen);
+    behind?.(pen, result);
     drawCurve(pen, trace.fs, (i) => trace.levels[i]);
     write(pen, trace.high, 3, pen.top + 11);
     write(pen, trace.low, 3, pen.top + height - 3);
   };
-  return { title: `${trace.name}, ${trace.unit}`, height, draw };
+  return { title: titled(result, `${trace.name}, ${trace.unit}`), height, draw };
 }
 
-function waveformLane() {
+function waveformLane(result) {
+  const { waveform } = result;
   const perMinute = 60 * waveform.fs;
   const places = [];
   waveform.minutes.forEach((minute, place) => (places[minute] = place * perMinute));
   const draw = (pen) => {
-    shade(pen);
+    shade(pen, result);
     drawCurve(pen, waveform.fs, (i) => waveform.levels[places[Math.floor(i / perMinute)] + (i % perMinute)]);
   };
   const partial = waveform.minutes.length < data.probability.length;
-  return { title: waveform.name + (partial ? ", kept only round the surest events" : ""), height: 130, draw };
+  const title = titled(result, waveform.name + (partial ? ", kept only round the surest events" : ""));
+  return { title, height: bed ? 90 : 130, draw };
 }
 
-const nightLanes = [...callLanes(56), traceLane(traces[0], 56)];
+const nightLanes = [...callLanes(bed ? 40 : 56), ...results.map((result) => traceLane(result, result.traces[0], 56))];
 const detailLanes = [
   ...callLanes(32),
-  ...traces.map((trace) => traceLane(trace, 100, shade)),
-  ...(waveform ? [waveformLane()] : []),
+  ...results.flatMap((result) => result.traces.map((trace) => traceLane(result, trace, bed ? 70 : 100, shade))),
+  ...results.filter((result) => result.waveform).map(waveformLane),
 ];
 
 /** The events before and after the chosen one or, with none chosen, the middle of the view. */
@@ -73,9 +84,9 @@ function neighbours() {
 }
 
 function describeEvent() {
-  if (view.event < 0) return events.length ? "Drag to move, or click an event." : "No events were found. Drag to move.";
+  if (view.event < 0) return events.length ? "Drag to move, or click an event." : `No events were found${bed ? " in the heart" : ""}. Drag to move.`;
   const [start, end, confidence] = events[view.event];
-  return `Event ${view.event + 1} of ${events.length}: about ${Math.round(end - start)} s, ending at ${clock(end)}. Confidence ${confidence.toFixed(2)}.`;
+  return `Event ${view.event + 1} of ${events.length}${bed ? " in the heart" : ""}: about ${Math.round(end - start)} s, ending at ${clock(end)}. Confidence ${confidence.toFixed(2)}.`;
 }
 
 function render() {
@@ -166,5 +177,9 @@ element("next").onclick = () => lookAtEvent(neighbours()[1]);
 lengthButtons.forEach((button, i) => (button.onclick = () => zoom(lengths[i])));
 addEventListener("resize", render);
 
-if (events.length) lookAtEvent(events.reduce((best, event, i) => (event[2] > events[best][2] ? i : best), 0));
-else look(0);
+// Open on the surest event that every signal shows, or else where the last signal is first usable.
+const isUsable = (time) => results.at(-1).probability[Math.floor(time / 60)] !== null;
+const firstUsable = results.at(-1).probability.findIndex((value) => value !== null);
+const [surest] = events.filter((event) => firstUsable < 0 || isUsable(middle(event))).sort((a, b) => b[2] - a[2]);
+if (surest) lookAtEvent(events.indexOf(surest));
+else look(60 * firstUsable + shown() / 2);
