@@ -10,6 +10,7 @@ from scipy.ndimage import map_coordinates
 
 from shared.arrays import Float32Array, FloatArray
 from simulation.cohort.settings import ClockSettings
+from simulation.cohort.waves import log_uniform
 
 _STAGGER_SHARE = 0.02
 _MOST_MISSED_SHARE = 0.4
@@ -92,7 +93,7 @@ def draw_clock(rng: Generator, night_s: int, settings: ClockSettings = ClockSett
     stamp_s = round(offset_s + rng.uniform(lowest_s, highest_s))  # A header holds whole seconds.
 
     overlap_s = night_s - max(offset_s, 0) - max(early_s, 0)
-    lost_s = np.exp(rng.uniform(*np.log(_LOST_S), settings.restarts))
+    lost_s = log_uniform(rng, _LOST_S, settings.restarts)
     lost_s = np.minimum(lost_s, _MOST_LOST_SHARE * overlap_s / max(settings.restarts, 1)).round(3)
     places_s = max(-offset_s, 0) + (overlap_s - lost_s.sum()) * np.sort(rng.uniform(0.1, 0.9, len(lost_s)))
     restarts = tuple(map(Restart, places_s.round().tolist(), lost_s.tolist()))

@@ -143,7 +143,7 @@ def plan_night(index: int, settings: Settings, ahi: float | None = None) -> Plan
 def plan_clock(plan: Plan, settings: Settings) -> BedClock | None:
     """Return the bed's own clock, if it has one."""
     rng = stream(settings.seed, plan.record, "clock")
-    return settings.clocks and draw_clock(rng, plan.script.duration_s, settings.clocks)
+    return draw_clock(rng, plan.script.duration_s, settings.clocks) if settings.clocks else None
 
 
 def render(plan: Plan, settings: Settings) -> Rendering:

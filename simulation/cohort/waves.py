@@ -32,6 +32,10 @@ def wander(rng: Generator, duration_s: int, scale_s: float) -> FloatArray:
     return CubicSpline(knots_s, rng.standard_normal(len(knots_s)))(curve_times(duration_s))
 
 
+def log_uniform(rng: Generator, span: tuple[float, float], count: int) -> FloatArray:
+    return np.exp(rng.uniform(np.log(span[0]), np.log(span[1]), count))
+
+
 def add_shape(curve: FloatArray, times_s: ArrayLike, values: ArrayLike) -> None:
     """Add straight lines through the given points to a curve. What lies outside the night is dropped."""
     points = np.asarray(times_s) * CURVE_FS

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from shared.arrays import FloatArray
 from shared.events import Events
-from simulation.cohort.waves import CURVE_FS, wander
+from simulation.cohort.waves import CURVE_FS, log_uniform, wander
 
 _SPELL_S = 600
 _RESTLESS_ABOVE = 0.5  # About three tenths of the time.
@@ -24,7 +24,7 @@ def draw_bursts(rng: Generator, duration_s: int, surges: FloatArray | None = Non
     """
     restless = wander(rng, duration_s, _SPELL_S)[:-1:CURVE_FS] > _RESTLESS_ABOVE
     starts_s = np.flatnonzero(rng.random(duration_s) < np.take(_BURSTS_PER_HOUR, restless) / 3600)
-    lengths_s = np.exp(rng.uniform(*np.log(_LENGTH_S), len(starts_s)))
+    lengths_s = log_uniform(rng, _LENGTH_S, len(starts_s))
     if surges is not None:
         nearby_s = (starts_s[:, None] + np.arange(-_REACH_S, _REACH_S + 1)).clip(0, len(surges) - 1)
         peaks_s = nearby_s[np.arange(len(starts_s)), surges[nearby_s].argmax(axis=1)]

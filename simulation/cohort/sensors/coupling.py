@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from shared.arrays import BoolArray, FloatArray
 from shared.events import Events
+from simulation.cohort.waves import log_uniform
 
 POOR_SHARE = 0.4
 
@@ -32,7 +33,7 @@ class Coupling:
         poor: BoolArray = rng.random(postures) < POOR_SHARE
 
         def between(low: float, high: float) -> FloatArray:
-            return np.exp(rng.uniform(np.log(low), np.log(high), postures))
+            return log_uniform(rng, (low, high), postures)
 
         return cls(
             beat=np.where(poor, between(0.3, 1), 1),

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from shared.arrays import Float32Array
 from simulation.cohort.body.movement import Movement
-from simulation.cohort.waves import CURVE_FS
+from simulation.cohort.waves import CURVE_FS, log_uniform
 
 FAULTY_SHARE = 0.5
 _DROPPED_SHARE = (0.01, 0.25)
@@ -19,7 +19,7 @@ _HEADROOM = (0.0, 1.5)
 
 def drop_samples(rng: Generator, channels: Iterable[Float32Array], fs: int) -> Iterator[Float32Array]:
     """In some loggers, samples fall to the baseline at random: noise that grows with the force itself."""
-    share = np.exp(rng.uniform(*np.log(_DROPPED_SHARE))) if rng.random() < FAULTY_SHARE else 0
+    share = log_uniform(rng, _DROPPED_SHARE, 1)[0] if rng.random() < FAULTY_SHARE else 0
     for samples in channels:
         dropped = rng.random(len(samples), dtype=np.float32) < share
         yield np.where(dropped, uniform_filter1d(samples, _BASELINE_S * fs), samples)
