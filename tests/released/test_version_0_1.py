@@ -15,7 +15,7 @@ from shared.models.network import build_network
 from simulation.arms.training import InProcess
 from tests.consortium import new_server
 
-RELEASED = Path(__file__).with_name("released")
+RELEASED = Path(__file__).with_name("version_0_1")
 
 
 def test_an_older_site_has_a_policy_that_forbids_nothing():

@@ -1,0 +1,25 @@
+"""A release's model files give what they gave then. A change to the features that they read fails here."""
+
+import json
+
+import numpy as np
+import onnxruntime
+import pytest
+from safetensors import safe_open
+
+from tests.released import workflows
+
+
+@pytest.mark.parametrize("task", ["ecg", "bcg"])
+def test_a_model_gives_each_minute_of_a_night_the_same_probability(task, root, expected):
+    released = expected.values["probabilities"][task]
+    assert workflows.score_paired_night(root, task) == pytest.approx(released, abs=0.01)
+
+
+def test_an_exported_model_gives_the_same_logits_and_keeps_its_metadata(root, expected, assert_outputs_kept):
+    assert_outputs_kept("export", workflows.export_model(root))
+    np.testing.assert_allclose(workflows.run_exported_model(root), expected.values["logits"], atol=1e-3)
+    exported = onnxruntime.InferenceSession(root / "ecg.onnx").get_modelmeta().custom_metadata_map
+    with safe_open(root / "models/ecg.safetensors", "numpy") as file:
+        for section in ("calibration", "threshold", "training_data", "settings"):
+            assert json.loads(exported[section]) == json.loads(file.metadata()[section])

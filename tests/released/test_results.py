@@ -1,0 +1,57 @@
+"""A release's finished results open whole, and its unfinished simulation goes on where it stopped."""
+
+import gzip
+import json
+from typing import get_type_hints
+
+import pandas as pd
+import pytest
+
+import fedapnea
+from tests.released import workflows
+
+
+def lost(stored, opened, path=""):
+    """Return the places at which `opened` does not hold what was stored. It may hold more."""
+    if isinstance(stored, dict) and isinstance(opened, dict):
+        pairs = [(key, value, opened.get(key, ...)) for key, value in stored.items() if key != "format"]
+    elif isinstance(stored, list) and isinstance(opened, list) and len(stored) == len(opened):
+        pairs = zip(range(len(stored)), stored, opened, strict=True)
+    else:
+        return [] if stored == opened else [path]
+    return [place for key, old, new in pairs for place in lost(old, new, f"{path}/{key}")]
+
+
+def test_the_results_of_a_simulation_open_whole(release):
+    results = get_type_hints(get_type_hints(fedapnea.simulate)["return"])["results"]
+    text = (release / "simulation/results.json").read_text()
+    assert lost(json.loads(text), results.model_validate_json(text).model_dump(mode="json")) == []
+
+
+def test_the_results_of_a_study_open_whole_and_give_their_tables(release):
+    text = (release / "study/results.json").read_text()
+    stored, opened = json.loads(text), get_type_hints(fedapnea.study)["return"].model_validate_json(text)
+    assert lost(stored, opened.model_dump(mode="json")) == []
+    assert [len(opened.table(name)) for name in stored["tables"]] == [
+        len(table["rows"]) for table in stored["tables"].values()
+    ]
+
+
+def test_an_unfinished_simulation_keeps_its_finished_fold_and_trains_the_other(root, assert_outputs_kept):
+    # A fold that cannot be read is trained again in silence, so it is marked to tell the two apart.
+    (file,) = root.glob("unfinished-simulation/unfinished/*.json.gz")
+    fold = json.loads(gzip.decompress(file.read_bytes()))
+    columns = fold["tables"]["predictions"]["columns"]
+    columns["probability"] = [0.9 * value + 0.05 for value in columns["probability"]]
+    file.write_bytes(gzip.compress(json.dumps(fold).encode()))
+
+    outputs = workflows.resume_simulation(root)
+    assert_outputs_kept("simulation", outputs)
+    keys = ["arm", "record", "start_s"]
+    resumed, whole = (
+        pd.read_csv(folder / "predictions.csv").set_index(keys)["probability"]
+        for folder in (outputs["simulate"], root / "simulation")
+    )
+    assert sorted(resumed.index) == sorted(whole.index)
+    kept = pd.DataFrame(columns).set_index(keys)["probability"]
+    assert resumed[kept.index].tolist() == pytest.approx(kept.tolist(), abs=1e-3)
