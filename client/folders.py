@@ -1,6 +1,8 @@
 """Working through a folder of recordings, where a bad one stops only itself."""
 
+import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from shared.errors import InputError
 from shared.progress import Progress
@@ -24,3 +26,11 @@ def work_through(
         raise InputError("\n".join(errors))
     progress(stage, len(entries), len(entries))
     return errors
+
+
+def picture_path(out: Path, record: str) -> Path:
+    """Return a free name in `out`/pictures. A record's name is users' text."""
+    stem = re.sub(r"[^\w.-]", "_", record)
+    while (path := out / "pictures" / f"{stem}.png").exists():
+        stem += "_"
+    return path

@@ -114,7 +114,7 @@ def _label_windows(
     target = np.where(flaws.mislabelled(night.record, len(target)), 1 - target, target)
     seen = unusable.covered_s(verdict.minute_start_s, MINUTE_S) == 0
     minutes = Reference(verdict.minute_start_s[seen], verdict.probability[seen] >= THRESHOLD)
-    return _Labels(centres_s, target, np.maximum(belief, 1 - belief), minutes)
+    return _Labels(centres_s, target, np.maximum(belief, 1 - belief), night.beside_bed(minutes))
 
 
 def _nearest_confidence(events: Events, times_s: FloatArray) -> FloatArray:

@@ -9,9 +9,11 @@ from dataclasses import dataclass, field, replace
 from functools import cache as cache_result
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
+from client.alignment import AlignedNight, Alignment, align_recording
 from client.teacher.calibration import count_rules
 from shared.arrays import Float32Array, FloatArray
 from shared.detector import Sensor
@@ -20,21 +22,21 @@ from shared.events import MINUTE_S, Events, Reference
 from shared.extras import require
 from shared.models import MODELS, SEGMENT_VIEWS, WAVEFORM_VIEWS, View
 from shared.output import output_file
-from shared.readers import read
+from shared.readers import read_pair
 from shared.recording import Channels, Entry, Recording
 from shared.rules import RULE_STAGE, RuleSettings
 from shared.signals.heartbeats import Heartbeats, find_heartbeats
 from shared.signals.indicators import compute_indicators
-from shared.signals.movement import find_movement
 from shared.traits import Traits
-from shared.views.bed import write_bed_view
 from shared.views.heart import heart_view
 from shared.views.published import no_waveform, published_view, trait_warnings
 from shared.views.raw import write_raw_view
 
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 """Part of every cache folder's name. Raise it when preparation changes, and old folders go unread."""
 _OPEN_FILES = 65_536
+_ALIGNMENT_FILE = "alignment.json"
+_TOLERATED_ABSENCE_S = 5.0  # Of a minute.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,9 @@ class Night:
     ahi: float | None = None
     """The clinical one."""
     traits: Traits = field(default_factory=Traits)
+    alignment: Alignment | None = None
+    """None unless it has both signals and a model reads the bed. One that does not match has no `sensor`."""
+    file_stem: str | None = None
 
     @property
     def is_scored(self) -> bool:
@@ -65,6 +70,14 @@ class Night:
     def is_paired(self) -> bool:
         """Whether a student can learn from it."""
         return self.has_heartbeats and self.sensor is not None
+
+    def beside_bed(self, minutes: Reference) -> Reference:
+        """Return the minutes that the bed recorded, noisy ones too. A student can say nothing of the rest."""
+        if not (self.alignment and self.alignment.clock and self.alignment.moves_bed):
+            return minutes
+        absent = self.alignment.clock.uncovered(self.duration_s)
+        keep = absent.covered_s(minutes.judged_start_s, MINUTE_S) <= _TOLERATED_ABSENCE_S
+        return replace(minutes, minute_start_s=minutes.minute_start_s[keep], apnea=minutes.apnea[keep])
 
     def view(self, name: View) -> Float32Array:
         if name in WAVEFORM_VIEWS and not self.has_waveform:
@@ -96,12 +109,11 @@ class Night:
 
 def prepare(entry: Entry, channels: Channels, views: Collection[View], cache: Path) -> Night:
     """Read a recording and work out what training needs of it, unless `cache` has that already."""
-    recording = replace(read(entry.path, channels), traits=entry.traits)
+    recording, bed = read_pair(entry, channels)
     if recording.duration_s < MINUTE_S:
         raise InputError(f"{entry.path} is shorter than a minute. Take it out of the folder.")
-    checksums = {file.name: _sha256(file) for file in recording.files}
-    identity = (CACHE_VERSION, channels, checksums, recording.invalid.start_s.tolist())
-    bcg = recording.bcg
+    checksums = _checksums(recording)
+    bcg = (bed or recording).bcg
     night = Night(
         record=entry.record,
         subject=entry.subject,
@@ -112,25 +124,66 @@ def prepare(entry: Entry, channels: Channels, views: Collection[View], cache: Pa
         simulated=recording.simulated,
         warnings=recording.warnings,
         checksums=checksums,
-        folder=cache / hashlib.sha256(repr(identity).encode()).hexdigest()[:32],
+        folder=cache / _folder_name(entry, channels, recording, checksums),
         has_waveform=recording.ecg is not None,
         ahi=entry.ahi,
         traits=entry.traits,
+        file_stem=entry.path.stem,
     )
     night.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    heartbeats: Callable[[], Heartbeats] = cache_result(partial(find_heartbeats, recording))
+    if bcg is not None and {"bed", "raw-bcg"} & set(views):
+        if not (night.folder / "bed.npy").exists():
+            aligned = align_recording(recording, bed, offset_s=entry.bcg_offset_s)
+            _make_once(night.folder / "bed.npy", partial(_prepare_bed, aligned))
+            heartbeats = partial(cast, Heartbeats, aligned.heartbeats)
+        if alignment := _read_alignment(night.folder):
+            sensor, warnings = night.sensor if alignment.aligned else None, alignment.warnings
+            night = replace(night, alignment=alignment, sensor=sensor, warnings=night.warnings + warnings)
+            if alignment.clock and alignment.moves_bed:
+                bcg = alignment.clock.move_signal(bcg, night.duration_s)
+        if "raw-bcg" in views and night.sensor:
+            _make_once(night.folder / "raw-bcg.npy", partial(write_raw_view, bcg))
     if recording.has_heartbeats:
-        heartbeats = cache_result(partial(find_heartbeats, recording))
         _make_once(night.folder / "heart.npy", lambda path: _prepare_heart(recording, heartbeats(), path))
         for name in SEGMENT_VIEWS:
             if name in views and (night.has_waveform or name not in WAVEFORM_VIEWS):
                 _make_once(night._view_file(name), partial(_prepare_published, name, recording, heartbeats))
-    if bcg is not None and {"bed", "raw-bcg"} & set(views):
-        _make_once(night.folder / "movement.npz", lambda path: _save(path, vars(find_movement(bcg))))
-        if "bed" in views:
-            _make_once(night.folder / "bed.npy", lambda path: write_bed_view(bcg, path))
-        if "raw-bcg" in views:
-            _make_once(night.folder / "raw-bcg.npy", lambda path: write_raw_view(bcg, path))
     return night
+
+
+def find_alignment(entry: Entry, channels: Channels, cache: Path) -> Alignment | None:
+    """Return a night's alignment, from `cache` if that has it. Nothing is written."""
+    recording, bed = read_pair(entry, channels)
+    known = _read_alignment(cache / _folder_name(entry, channels, recording, _checksums(recording)))
+    return known or align_recording(recording, bed, offset_s=entry.bcg_offset_s).alignment
+
+
+def _checksums(recording: Recording) -> dict[str, str]:
+    checksums: dict[str, str] = {}
+    for file in recording.files:  # A bed's file may have the heart's name, in another folder.
+        checksums[f"{file.parent.name}/{file.name}" if file.name in checksums else file.name] = _sha256(file)
+    return checksums
+
+
+def _folder_name(entry: Entry, channels: Channels, recording: Recording, checksums: Mapping[str, str]) -> str:
+    identity = (CACHE_VERSION, channels, checksums, recording.invalid.start_s.tolist(), entry.bcg_offset_s)
+    return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+
+
+def _prepare_bed(aligned: AlignedNight, path: Path) -> None:
+    """Write all that follows from the bed sensor. The view comes last, and so vouches for the rest."""
+    _save(path.with_name("movement.npz"), vars(aligned.movement))
+    if aligned.alignment:
+        with output_file(path.with_name(_ALIGNMENT_FILE)) as temporary:
+            temporary.write_text(aligned.alignment.model_dump_json())
+    with path.open("wb") as file:
+        np.save(file, np.empty((0, 0), np.float32) if aligned.bed_view is None else aligned.bed_view)
+
+
+def _read_alignment(folder: Path) -> Alignment | None:
+    path = folder / _ALIGNMENT_FILE
+    return Alignment.model_validate_json(path.read_bytes()) if path.exists() else None
 
 
 def check_readable(model: str, nights: Sequence[Night]) -> None:

@@ -10,7 +10,7 @@ import typer
 
 from shared.errors import FedapneaError, InputError
 
-COMMANDS = ("score", "demo", "simulate", "study", "synth", "fetch", "inspect", "label", "export")
+COMMANDS = ("score", "demo", "simulate", "study", "synth", "fetch", "inspect", "align", "label", "export")
 """Each is the function of that name in the module of that name, under `fedapnea.commands`."""
 GROUPS = ("server", "site")
 """The same, for commands that have commands of their own."""

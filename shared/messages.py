@@ -142,6 +142,31 @@ class Compare(Schema):
     """The student's teacher; None where that was the run's ECG model."""
 
 
+class BedAgreement(Schema):
+    """Windows of 10 s that have both a bed signal and a trusted heart rate."""
+
+    windows: Count = 0
+    usable: Count = 0
+    """Those in which the bed's heartbeats are usable."""
+    agreeing: Count = 0
+    """Those of the usable ones in which the two heart rates are within 5 bpm."""
+
+    @property
+    def usable_share(self) -> float | None:
+        return self.usable / self.windows if self.windows else None
+
+    @property
+    def agreement(self) -> float | None:
+        return self.agreeing / self.usable if self.usable else None
+
+
+class BedSummary(BedAgreement):
+    """The sum over a site's nights that have both signals. The windows are those of the aligned ones."""
+
+    nights: Count
+    aligned: Count
+
+
 class Holdings(Schema):
     """What a site can train on."""
 
@@ -221,6 +246,7 @@ class Comparison(Schema):
     simulated: bool
     withheld: bool = False
     """Whether the site's policy kept an outcome back."""
+    beds: BedSummary | None = None
 
 
 Request = Describe | CountRules | Train | Evaluate | Mask | Keep | Compare

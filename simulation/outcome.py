@@ -62,3 +62,5 @@ class Outcome:
     seconds: float
     privacy: Privacy = field(default_factory=Privacy)
     """The federated arm's, in the fold that spent most."""
+    beds: tuple[Mapping[str, object], ...] = ()
+    """A row of `align`, and `simulated`, for each night that has both signals."""

@@ -2,16 +2,19 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import httpx
 
+from client.alignment import Alignment
+from client.alignment.agreement import describe_agreement, is_good_sensor
 from client.deployment.folder import SiteFolder
 from client.deployment.node.connection import Connection, RefusedError
 from client.deployment.policy.consent import consenting, unmatched
 from client.deployment.policy.ledger import read_ledger
+from client.nights import find_alignment
 from shared.deployment.files import check_private
 from shared.deployment.protocol import AHEAD_S, BEHIND_S, expiry_notice
 from shared.errors import InputError
@@ -19,6 +22,7 @@ from shared.events import MINUTE_S
 from shared.progress import Progress, no_progress
 from shared.readers import find_recordings
 from shared.readers.inspection import summarise
+from shared.recording import Entry
 from shared.report.numbers import plural, size
 from shared.training.device import choose_device
 
@@ -70,7 +74,9 @@ def _check_data(folder: SiteFolder, progress: Progress) -> Iterator[Finding]:
     usable = [night for night in summaries if (night.duration_s or 0) >= MINUTE_S]
     hearts = [night for night in usable if night.ecg_channel or night.beats is not None]
     scored = len({night.subject for night in hearts if night.labelled_minutes})
-    paired = len({night.subject for night in hearts if night.bcg_channels})
+    with_bed = {night.record for night in hearts if night.bcg_channels}
+    beds = dict(_check_beds(folder, [entry for entry in entries if entry.record in with_bed], progress))
+    paired = len({entry.subject for entry, bed in beds.items() if bed.aligned})
     people = len({night.subject for night in usable})
     found = (
         f"{plural(len(usable), 'recording')} of {plural(people, 'person', 'people')}: "
@@ -87,6 +93,30 @@ def _check_data(folder: SiteFolder, progress: Progress) -> Iterator[Finding]:
         if (night.duration_s or 0) < MINUTE_S:
             cause = night.error or "It is shorter than a minute."
             yield Finding("data", "warning", f"{night.record} will be skipped. {cause}")
+        elif night.bcg_channels and night not in hearts:
+            yield Finding("bed", "warning", f"{night.record}: {night.warnings[-1]}")
+    for entry, bed in beds.items():
+        yield _bed_finding(entry.record, bed)
+
+
+def _check_beds(
+    folder: SiteFolder, entries: Sequence[Entry], progress: Progress
+) -> Iterator[tuple[Entry, Alignment]]:
+    for done, entry in enumerate(entries, 1):
+        try:
+            if alignment := find_alignment(entry, folder.settings.channels, folder.cache):
+                yield entry, alignment
+        except InputError as error:
+            yield entry, Alignment(method="heartbeats", reason=str(error))
+        progress("Comparing beds with ECGs", done, len(entries))
+
+
+def _bed_finding(record: str, alignment: Alignment) -> Finding:
+    if not alignment.aligned:
+        return Finding("bed", "warning", f"{record}: {alignment.warnings[0]}")
+    remarks = [describe_agreement(alignment.counts), *alignment.warnings]
+    is_good = alignment.reason is None and is_good_sensor(alignment.counts)
+    return Finding("bed", "ok" if is_good else "warning", f"{record}: {' '.join(remarks)}")
 
 
 def _check_device(folder: SiteFolder) -> Iterator[Finding]:

@@ -41,19 +41,16 @@ def _labels(
     task: Task, nights: Sequence[Night], teacher: Teacher, device: torch.device
 ) -> Iterator[tuple[Literal["reference", "teacher"], _Labelled]]:
     readable = [night for night in nights if (night.has_heartbeats if task == "ecg" else night.sensor)]
-    yield (
-        "reference",
-        [(night, night.reference) for night in readable if night.reference and len(night.reference.apnea)],
-    )
+    yield "reference", _recorded(task, [(night, night.reference) for night in readable if night.reference])
     if task == "bcg":
         verdicts = [(night, judge(teacher, night, device)) for night in readable if night.is_paired]
-        yield (
-            "teacher",
-            [
-                (night, Reference(said.minute_start_s, said.probability >= THRESHOLD))
-                for night, said in verdicts
-            ],
-        )
+        taught = [(night, Reference(v.minute_start_s, v.probability >= THRESHOLD)) for night, v in verdicts]
+        yield "teacher", _recorded(task, taught)
+
+
+def _recorded(task: Task, labelled: _Labelled) -> _Labelled:
+    cut = [(night, minutes if task == "ecg" else night.beside_bed(minutes)) for night, minutes in labelled]
+    return [(night, minutes) for night, minutes in cut if len(minutes.apnea)]
 
 
 def _count(model: Detector, labelled: _Labelled, device: torch.device) -> MinuteCounts:

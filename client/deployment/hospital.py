@@ -131,7 +131,8 @@ class Hospital:
         shared = checks.shareable(policy, comparison, question.settings, has)
         if any(outcome.local for outcome in shared.outcomes):  # Those models learned without noise.
             note_exact_run(self._folder, question.run)
-        return shared
+        nights = [night for nights in vars(self._library.shelf()).values() for night in nights]
+        return shared.model_copy(update={"beds": checks.shareable_beds(policy, nights, question.settings)})
 
     def _own_models(self, policy: Policy, site: Site, job: JobSettings) -> Models:
         """Where there are none, the federation's models can still be tested here."""

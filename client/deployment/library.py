@@ -63,7 +63,9 @@ class Library:
             try:
                 night = prepare(_printable(entry), self._folder.settings.channels, views, cache)
                 note_owner(night.folder, entry)
-                nights.append(night)
+                nights.append(replace(night, file_stem=_printable_text(entry.path.stem)))
+                for warning in night.alignment.warnings if night.alignment else ():
+                    _log.warning("%s: %s", night.record, warning)
             except Exception as error:  # Whatever one file does to a reader, the others are still of use.
                 if isinstance(error, OSError) and error.errno in _NO_ROOM:
                     raise
@@ -95,17 +97,18 @@ class Library:
 
 
 def _printable(entry: Entry) -> Entry:
+    return replace(entry, record=_printable_text(entry.record), subject=_printable_text(entry.subject))
+
+
+def _printable_text(name: str) -> str:
     """A file's name may hold bytes that are not UTF-8, and people.json cannot."""
-    record, subject = (
-        name.encode(errors="backslashreplace").decode() for name in (entry.record, entry.subject)
-    )
-    return replace(entry, record=record, subject=subject)
+    return name.encode(errors="backslashreplace").decode()
 
 
 def _stamp_files(entries: Sequence[Entry]) -> list[object]:
     """Return what changes when any file beside a recording does, without reading one."""
     stamps: list[object] = []
-    for folder in sorted({entry.path.parent for entry in entries}):
+    for folder in sorted({path.parent for entry in entries for path in entry.paths}):
         for file in sorted(folder.iterdir()):
             with contextlib.suppress(OSError):
                 status = file.stat()

@@ -30,7 +30,9 @@ def assign_roles(known: People, nights: Sequence[Night], shares: Mapping[Role, f
     kinds: dict[tuple[bool, bool], list[str]] = defaultdict(list)
     for subject, own in by_subject.items():
         kinds[any(night.is_scored for night in own), any(night.is_paired for night in own)].append(subject)
-        had = {known.subjects.get(subject), *(known.records.get(night.record) for night in own)}
+        # NAME_ECG was a record of its own until NAME_BCG came to lie beside it.
+        names = {name for night in own for name in (night.record, night.file_stem) if name}
+        had = {known.subjects.get(subject), *map(known.records.get, names)}
         # Where two people turn out to be one, someone whom a model has seen can never test it.
         if role := next((role for role in _ROLES if role in had), None):
             roles[subject] = role
@@ -43,5 +45,7 @@ def assign_roles(known: People, nights: Sequence[Night], shares: Mapping[Role, f
             roles |= dict.fromkeys(newcomers[:short], role)
             del newcomers[:short]
         roles |= dict.fromkeys(newcomers, "train")
-    records = {night.record: roles[night.subject] for night in nights}
+    records = {
+        name: roles[night.subject] for night in nights for name in (night.record, night.file_stem) if name
+    }
     return People(subjects=known.subjects | roles, records=known.records | records)

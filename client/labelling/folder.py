@@ -1,13 +1,13 @@
 """Labelling a folder of recordings, and writing the result."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from client.folders import work_through
+from client.alignment import read_night
+from client.folders import picture_path, work_through
 from client.labelling.night import LabelledNight, Labelling, label_night
 from client.labelling.picture import draw_night
 from client.teacher.calibration import calibrate
@@ -67,8 +67,8 @@ def label_folder(
     (out / "pictures").mkdir()
 
     def label(entry: Entry) -> None:
-        night = label_night(read(entry.path, channels), labelling)
-        picture = _picture_path(out, entry.record)
+        night = label_night(read_night(entry, channels), labelling)
+        picture = picture_path(out, entry.record)
         draw_night(night, picture)
         events.append(night.events_table().assign(record=entry.record))
         windows.append(night.windows_table().assign(record=entry.record))
@@ -102,13 +102,6 @@ def _read_for_calibration(path: Path, channels: Channels) -> Recording:
         return read(path, Channels(ecg=channels.ecg, fs=channels.fs))
     except InputError:  # --ecg is meant for the nights to label; these may come from another recorder.
         return read(path, Channels(fs=channels.fs))
-
-
-def _picture_path(out: Path, record: str) -> Path:
-    stem = re.sub(r"[^\w.-]", "_", record)
-    while (path := out / "pictures" / f"{stem}.png").exists():
-        stem += "_"
-    return path
 
 
 def _summarise(record: str, night: LabelledNight, picture: str) -> NightSummary:

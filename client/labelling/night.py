@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from client.alignment import AlignedNight, Alignment
 from client.teacher.rules import find_events
 from client.udf import LEFT_OUT, Shape, Windows, gaussian, label_windows, udf_curve
+from shared.arrays import FloatArray
 from shared.events import Events
 from shared.recording import Recording
 from shared.rules import RuleSettings
 from shared.signals.heartbeats import find_heartbeats
 from shared.signals.indicators import Indicators, compute_indicators
-from shared.signals.movement import find_movement
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class LabelledNight:
     excluded: Events
     """Unusable ECG, invalid flags and movement: what no labelled window may touch."""
     windows: Windows
+    alignment: Alignment | None = None
 
     def events_table(self) -> pd.DataFrame:
         return self._table(
@@ -49,7 +51,14 @@ class LabelledNight:
             duration_s=self.labelling.window_s,
             udf=self.windows.udf.round(6),
             label=pd.arrays.IntegerArray(self.windows.label, mask=self.windows.label == LEFT_OUT),
+            **({"bcg_start_s": bed_s.round(3)} if (bed_s := self._bed_start_s()) is not None else {}),
         )
+
+    def _bed_start_s(self) -> FloatArray | None:
+        """Return where each window starts in the bed's own file, if that has a clock of its own."""
+        if self.alignment and self.alignment.clock and self.alignment.moves_bed:
+            return self.alignment.clock.to_bed(self.windows.start_s)
+        return None
 
     def indicators_table(self) -> pd.DataFrame:
         udf = udf_curve(self.events, self.recording.duration_s, self.labelling.shape)
@@ -59,14 +68,16 @@ class LabelledNight:
         return pd.DataFrame({"record": self.recording.name, **columns})
 
 
-def label_night(recording: Recording, labelling: Labelling) -> LabelledNight:
-    """Run the rule teacher on a night's heartbeats, and the UDF on its events. The reference is not read."""
-    heartbeats = find_heartbeats(recording)
+def label_night(night: AlignedNight, labelling: Labelling) -> LabelledNight:
+    """Run the rule teacher on a night's heartbeats, and the UDF on its events. The reference is not read.
+
+    Where the bed has a file of its own, only the windows that it recorded are listed.
+    """
+    recording = night.recording
+    heartbeats = night.heartbeats or find_heartbeats(recording)  # Which says what is missing.
     indicators = compute_indicators(heartbeats)
     events = find_events(indicators, labelling.rules)
-    excluded = heartbeats.unusable
-    if recording.bcg is not None:
-        excluded = excluded.union(find_movement(recording.bcg))
+    excluded = heartbeats.unusable.union(night.movement)
     windows = label_windows(
         events,
         recording.duration_s,
@@ -76,4 +87,9 @@ def label_night(recording: Recording, labelling: Labelling) -> LabelledNight:
         baskets=labelling.baskets,
         shape=labelling.shape,
     )
-    return LabelledNight(recording, labelling, indicators, events, excluded, windows)
+    if night.alignment and night.alignment.clock and night.alignment.moves_bed:
+        absent_s = night.alignment.clock.uncovered(recording.duration_s).covered_s(
+            windows.start_s, labelling.window_s
+        )
+        windows = Windows(*(column[absent_s < labelling.window_s] for column in vars(windows).values()))
+    return LabelledNight(recording, labelling, indicators, events, excluded, windows, night.alignment)

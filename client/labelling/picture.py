@@ -56,7 +56,8 @@ def draw_night(night: LabelledNight, path: Path) -> None:
 def _busiest(night: LabelledNight) -> tuple[float, float]:
     duration_s = max(night.recording.duration_s, 1.0)
     starts_s = np.arange(0, max(duration_s - _DETAIL_S, 0) + 1, MINUTE_S)
-    from_s = float(starts_s[night.events.covered_s(starts_s, _DETAIL_S).argmax()])
+    busy_s = night.events.covered_s(starts_s, _DETAIL_S) - night.excluded.covered_s(starts_s, _DETAIL_S)
+    from_s = float(starts_s[busy_s.argmax()])
     return from_s, min(from_s + _DETAIL_S, duration_s)
 
 
@@ -117,7 +118,7 @@ def _legend(night: LabelledNight) -> list[Patch | Line2D]:
     return [
         *reference,
         Patch(color=_TEACHER, alpha=0.3, lw=0, label="Teacher's event"),
-        Patch(color=_LEFT_OUT, alpha=0.5, lw=0, label="Movement or bad signal"),
+        Patch(color=_LEFT_OUT, alpha=0.5, lw=0, label="Movement, bad or no signal"),
         Line2D([], [], color=_INK, ls=":", label="Threshold"),
         Line2D([], [], color=_TEACHER, marker="v", ls="", label="Rule fires"),
         Line2D([], [], color=_INK, marker="o", ls="", label="Apnea window"),

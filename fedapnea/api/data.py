@@ -19,14 +19,14 @@ def read(
     `ecg` and `bcg` name the channels where their usual names do not find them. `fs` is the
     sampling rate in Hz of a text or MATLAB signal that has no times.
     """
-    return readers.read(path, _channels(ecg, bcg, fs))
+    return readers.read(path, make_channels(ecg, bcg, fs))
 
 
 def inspect(
     path: str | Path, *, ecg: str | None = None, bcg: str | Sequence[str] = (), fs: float | None = None
 ) -> pd.DataFrame:
     """Return a row for each recording in a file or folder. `error` says why one cannot be read."""
-    return pd.DataFrame(summarise(Path(path), _channels(ecg, bcg, fs)))
+    return pd.DataFrame(summarise(Path(path), make_channels(ecg, bcg, fs)))
 
 
 def fetch(name: str, folder: str | Path, *, url: str | None = None, force: bool = False) -> pd.DataFrame:
@@ -34,5 +34,5 @@ def fetch(name: str, folder: str | Path, *, url: str | None = None, force: bool 
     return pd.DataFrame(fetch_dataset(name, Path(folder), url=url, force=force))
 
 
-def _channels(ecg: str | None, bcg: str | Sequence[str], fs: float | None) -> Channels:
+def make_channels(ecg: str | None, bcg: str | Sequence[str], fs: float | None) -> Channels:
     return Channels(ecg, tuple(bcg.split(",") if isinstance(bcg, str) else bcg or ()), fs)

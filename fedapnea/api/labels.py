@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from client.alignment import align_recording, read_night
 from client.labelling.night import Labelling, label_night
 from client.udf import Shape, gaussian
-from shared.readers import read
+from shared.readers.folders.listing import find_night
 from shared.recording import Channels, Recording
 from shared.rules import RuleSettings
 
@@ -20,7 +21,10 @@ class PseudoLabels:
     events: pd.DataFrame
     """`record, start_s, duration_s, confidence`"""
     windows: pd.DataFrame
-    """`record, start_s, duration_s, udf, label`. The label is missing where the window is left out."""
+    """`record, start_s, duration_s, udf, label`. The label is missing where the window is left out.
+
+    Where the bed has a file of its own, `bcg_start_s` is the window's start in that file.
+    """
     indicators: pd.DataFrame
     """`record, time_s, dhr, lfhf, udf`, and `edr` where there is a waveform: one row a second."""
 
@@ -39,8 +43,10 @@ def pseudo_label(
     `shape` gives the UDF's height at an array of seconds from an event's end. `rules` replaces the
     teacher's defaults, for example with the `rules` in the `labels.json` of a calibrated run.
     """
-    if not isinstance(recording, Recording):
-        recording = read(recording, Channels())
+    if isinstance(recording, Recording):
+        aligned = align_recording(recording)
+    else:
+        aligned = read_night(find_night(Path(recording)), Channels())
     settings = RuleSettings.model_validate(rules or {})
-    night = label_night(recording, Labelling(settings, window_s, stride_s, baskets, shape))
+    night = label_night(aligned, Labelling(settings, window_s, stride_s, baskets, shape))
     return PseudoLabels(night.events_table(), night.windows_table(), night.indicators_table())

@@ -89,6 +89,7 @@ def write_results(run: Run, result: JobResult) -> Results:
         privacy=result.privacy,
         incidents=checkpoint.incidents,
         versions={package: version(package) for package in _PACKAGES},
+        beds={site: said.beds for site, said in sorted(checkpoint.comparisons.items()) if said.beds},
     )
     write_models(run, result)
     write_report(results, run.out / "report.html")

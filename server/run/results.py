@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from server.results import CurvePoint, Privacy
 from server.run.checkpoint import Incident
 from shared.calibration import add_counts, minutes_in
 from shared.deployment.files import Document
-from shared.messages import Comparison, Holdings, MinuteCounts, Outcome
+from shared.messages import BedSummary, Comparison, Holdings, MinuteCounts, Outcome
 from shared.metrics import Confusion, roc_auc
 from shared.models import Task
 from shared.rules import RuleSettings
@@ -69,6 +70,7 @@ class Results(Document):
     privacy: Privacy = Privacy()
     incidents: list[Incident]
     versions: dict[str, str]
+    beds: dict[str, BedSummary] = Field(default_factory=dict)
 
 
 def held_out_tests(task: Task, comparisons: Mapping[str, Comparison]) -> dict[Against, Tests]:

@@ -42,8 +42,7 @@ class Bench:
         cache = (cache or self.scratch / "cache").resolve()
         # Workers run in a folder of their own.
         futures = [
-            self.workers.submit(prepare, replace(entry, path=entry.path.absolute()), channels, views, cache)
-            for entry in entries
+            self.workers.submit(prepare, _absolute(entry), channels, views, cache) for entry in entries
         ]
         nights = []
         for future in futures:
@@ -69,6 +68,10 @@ def open_bench(settings: SimulationSettings, cache: Path | None = None) -> Itera
     ):
         cluster = Cluster(folder, settings.ray_address, settings.site_cpus, settings.site_gpus)
         yield Bench(scratch, workers, engine, cluster, inbox)
+
+
+def _absolute(entry: Entry) -> Entry:
+    return replace(entry, path=entry.path.absolute(), bcg_path=entry.bcg_path and entry.bcg_path.absolute())
 
 
 def _models(job: JobSettings) -> list[str]:

@@ -81,6 +81,11 @@ def gather_outcome(
         checksums=input_checksums(entries, nights),
         seconds=seconds,
         privacy=max((harvest.privacy for harvest in harvests), key=lambda privacy: privacy.epsilon or 0.0),
+        beds=tuple(
+            {"record": night.record, "simulated": night.simulated, **night.alignment.figures()}
+            for night in nights
+            if night.alignment
+        ),
     )
 
 

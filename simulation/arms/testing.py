@@ -57,10 +57,11 @@ def example_night(trial: Trial, teacher: Teacher) -> ExampleNight | None:
 def _test_models(
     trial: Trial, arm: str, result: JobResult, night: Night, device: torch.device
 ) -> Iterator[pd.DataFrame]:
-    reference = _reference(night)
-    starts_s, judged_s = reference.minute_start_s, reference.judged_start_s
     for task in trial.job.tasks:
-        if task not in result.models or not (night.has_heartbeats if task == "ecg" else night.sensor):
+        reference = _reference(night) if task == "ecg" else night.beside_bed(_reference(night))
+        starts_s, judged_s = reference.minute_start_s, reference.judged_start_s
+        has_signal = night.has_heartbeats if task == "ecg" else night.sensor
+        if task not in result.models or not has_signal or not len(starts_s):
             continue
         detector = result.models[task].detector
         scan = Scanner(detector.architecture, detector.weights, device)(night)
@@ -78,7 +79,7 @@ def _window_rows(
     trial: Trial, night: Night, arm: str, scan: Scan | SegmentScan, events: Events, verdict: Verdict | None
 ) -> pd.DataFrame:
     """A windowed student on its own terms: against the UDF of the reference's events."""
-    scored = Events.of(_reference(night).minute_start_s, MINUTE_S)
+    scored = Events.of(night.beside_bed(_reference(night)).minute_start_s, MINUTE_S)
     truth, taught = (
         label_windows(source, night.duration_s, Events.of(), stride_s=trial.job.stride)
         for source in (events, verdict.events if verdict else Events.of())

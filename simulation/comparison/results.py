@@ -153,6 +153,19 @@ class Dataset(_Model):
     simulated: bool
 
 
+class Bed(_Model):
+    """A night's bed sensor against its heart recording."""
+
+    record: str
+    simulated: bool
+    aligned: bool
+    offset_s: float | None
+    drift_ppm: float | None
+    agreement: float | None
+    usable_share: float | None
+    reason: str | None
+
+
 class Intervals(_Model):
     level: float
     resamples: int
@@ -181,3 +194,4 @@ class Results(_Model):
     settings: dict[str, JsonValue]
     versions: dict[str, str]
     checksums: dict[str, str]
+    beds: tuple[Bed, ...] = ()

@@ -17,10 +17,9 @@ from simulation.plan.leaks import excerpt, leak_notes
 from simulation.plan.methods import check_methods, method_notes
 from simulation.plan.people import Person, group_people
 from simulation.plan.protections import check_federation, protection_notes
+from simulation.plan.provenance import mixture_notes, reading_notes
 from simulation.plan.settings import SimulationSettings
 from simulation.plan.splits import DEFAULT_FOLDS, Fold, Role, make_folds
-
-_WARNINGS_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Experiment:
 def plan_experiment(
     entries: Sequence[Entry], nights: Sequence[Night], held_out: frozenset[str], settings: SimulationSettings
 ) -> Experiment:
-    notes = _reading_notes(nights)
+    notes = reading_notes(nights)
     useful = [
         night.is_scored or night.is_paired or bool(night.sensor and night.reference) for night in nights
     ]
@@ -106,24 +105,17 @@ def plan_experiment(
         check_federation(trial.sites, trial.job)
     trained = assign_tasks({"pooled": trials[0].pooled().holdings()}, trials[0].job).keys()
     check_methods(settings, trained, nights)
+    training = {night for trial in trials for night in trial.pooled().training}
+    tested = {night for trial in trials for night in trial.test}
     notes = [
         *leak_notes(settings.split, folds),
         *skipped,
+        *mixture_notes(tasks, training, tested),
         *method_notes(settings, trained, nights),
         *protection_notes(settings, folds[0].sites),
         *notes,
     ]
     return Experiment(settings, tuple(trials), tuple(notes))
-
-
-def _reading_notes(nights: Sequence[Night]) -> list[str]:
-    warnings = [f"{night.record}: {warning}" for night in nights for warning in night.warnings]
-    if len(warnings) <= _WARNINGS_SHOWN:
-        return warnings
-    return [
-        warnings[0],
-        f"Reading gave {len(warnings) - 1} more warnings. `fedapnea inspect` lists them all.",
-    ]
 
 
 def _trial(

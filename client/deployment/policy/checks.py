@@ -3,16 +3,19 @@
 import math
 from collections.abc import Sequence
 
+from client.alignment.decision import sum_alignments
 from client.deployment.policy.ledger import Ledger
 from client.deployment.policy.settings import Policy
 from client.nights import Night
 from shared.balancing import MAKING_UP, Balance
 from shared.errors import PolicyError
 from shared.extras import is_installed
-from shared.messages import Comparison, CountRules, Holdings, Noise, Summable, Train
+from shared.messages import BedSummary, Comparison, CountRules, Holdings, Noise, Summable, Train
 from shared.models import MODELS, Task
 from shared.privacy.accounting import plan_noise
 from shared.settings import JobSettings
+
+_FEWEST_BEDS = 3
 
 
 def check_job(policy: Policy, ledger: Ledger, job: JobSettings, run: str) -> None:
@@ -113,6 +116,16 @@ def shareable(policy: Policy, comparison: Comparison, job: JobSettings, has: Hol
     ]
     withheld = len(outcomes) < len(comparison.outcomes)
     return Comparison(outcomes=tuple(outcomes), simulated=comparison.simulated, withheld=withheld)
+
+
+def shareable_beds(policy: Policy, nights: Sequence[Night], job: JobSettings) -> BedSummary | None:
+    """How well the bed sensors follow the ECG. The sums have no noise, and must not be one patient's."""
+    checked = [(night.subject, night.alignment) for night in nights if night.alignment]
+    people = {subject for subject, alignment in checked if alignment.aligned and alignment.counts.usable}
+    is_private = policy.max_epsilon is not None or job.epsilon is not None
+    if is_private or "bcg" not in policy.allowed_tasks or len(people) < max(policy.min_people, _FEWEST_BEDS):
+        return None
+    return sum_alignments([alignment for _, alignment in checked])
 
 
 def _not_allowed(task: Task) -> str:

@@ -23,11 +23,12 @@ class Owner(Document):
 
     subject: str
     names: tuple[str, ...]
-    """All by which the list may call them: the person's name, the record's and the file's."""
+    """All by which the list may call them: the person's name, the record's and the files'."""
 
     @classmethod
     def of(cls, entry: Entry) -> "Owner":
-        subject, *others = map(_key, (entry.subject, entry.record, entry.path.name, entry.path.stem))
+        files = (name for path in entry.paths for name in (path.name, path.stem))
+        subject, *others = map(_key, (entry.subject, entry.record, *files))
         return cls(subject=subject, names=(subject, *others))
 
 

@@ -21,7 +21,7 @@ def find_recordings(path: Path, channels: Channels = Channels()) -> list[Entry]:
     A table is listed if its first rows look like a night, or like the `channels` that a user named.
     """
     try:
-        entries = _search(path, channels, set()) if path.is_dir() else [_single(path, channels)]
+        entries = _search(path, channels, set()) if path.is_dir() else [find_night(path, channels)]
     except OSError as error:
         raise unreadable(error, path) from error
     if not entries:
@@ -30,8 +30,8 @@ def find_recordings(path: Path, channels: Channels = Channels()) -> list[Entry]:
     return sorted(entries, key=lambda entry: entry.record)
 
 
-def _single(path: Path, channels: Channels) -> Entry:
-    """Either file of a pair stands for the night."""
+def find_night(path: Path, channels: Channels = Channels()) -> Entry:  # noqa: B008 (It is frozen.)
+    """Return the entry of one file. Either file of a pair stands for the night."""
     _, file = resolve(path)
     table = subjects_file(file.parent)
     subjects = read_subjects(table) if table else Subjects(file, {})

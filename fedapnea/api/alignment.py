@@ -1,0 +1,37 @@
+"""Putting bed recordings on the clock of their heart recordings."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+import pandas as pd
+
+from client.alignment.batch import align_folder
+from fedapnea.api.data import make_channels
+from shared.errors import InputError
+from shared.output import output_folder
+from shared.progress import no_progress
+from shared.readers import find_recordings
+
+
+def align(
+    path: str | Path,
+    *,
+    out: str | Path | None = None,
+    ecg: str | None = None,
+    bcg: str | Sequence[str] = (),
+    fs: float | None = None,
+    force: bool = False,
+) -> pd.DataFrame:
+    """Return a row for each night with a bed sensor: `record, aligned, offset_s, drift_ppm, agreement`.
+
+    `offset_s` is where the BCG's first sample lies on the heart recording's clock, and `drift_ppm` is
+    positive when the bed's clock runs fast. `reason` says why a pair does not match.
+    """
+    channels = make_channels(ecg, bcg, fs)
+    entries = find_recordings(Path(path), channels)
+    with output_folder(Path(out), force=force) if out else nullcontext() as staging:
+        aligned = align_folder(entries, channels, staging, no_progress)
+    if aligned.errors:
+        raise InputError("\n".join(aligned.errors))
+    return aligned.table()
