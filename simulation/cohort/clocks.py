@@ -85,7 +85,7 @@ def draw_clock(rng: Generator, night_s: int, settings: ClockSettings = ClockSett
     offset_s = round(float(late_s), 3)
     drift_ppm = round(settings.max_drift_ppm * rng.uniform(-1, 1), 2)
 
-    hours = settings.max_offset_s // 3600
+    hours = int(settings.max_offset_s // 3600)
     zone_s = 3600 * rng.integers(-hours, hours + 1) * (rng.random() < 0.7)
     lowest_s, highest_s = np.clip(
         [zone_s - _SET_BY_HAND_S, zone_s + _SET_BY_HAND_S], -settings.max_offset_s, settings.max_offset_s
