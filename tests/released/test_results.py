@@ -37,7 +37,10 @@ def test_the_results_of_a_study_open_whole_and_give_their_tables(release):
     ]
 
 
-def test_an_unfinished_simulation_keeps_its_finished_fold_and_trains_the_other(root, assert_outputs_kept):
+def test_an_unfinished_simulation_keeps_its_finished_fold_and_trains_the_other(
+    root, assert_outputs_kept, monkeypatch
+):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {0}, raising=False)  # One worker is quicker.
     # A fold that cannot be read is trained again in silence, so it is marked to tell the two apart.
     (file,) = root.glob("unfinished-simulation/unfinished/*.json.gz")
     fold = json.loads(gzip.decompress(file.read_bytes()))
