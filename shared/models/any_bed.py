@@ -16,6 +16,9 @@ _HALF_STEP = round(STEP_S * FS / 2)
 _SIDE = [bed.INTERVAL, bed.EFFORT, bed.DEPARTURE, bed.STRENGTH, bed.MOVEMENT, bed.CLARITY]
 """Read as they are. The interval is among them because its rhythms alone do not time an event's end."""
 _SIDE_GAIN = 6.0  # Brings their swings to about 1, where a few steps of training suffice to use them.
+_BURST_EVERY_S = 300
+_BURST_CHANCE = 0.6
+_SHORTEST_BURST_S, _LONGEST_BURST_S = 6, 42
 
 
 class AnyBedStudent(Network):
@@ -42,7 +45,7 @@ class AnyBedStudent(Network):
         return self.context(steps + self.side(side)[:, :, None])
 
     def augment(self, inputs: Tensor) -> Tensor:
-        """Vary each trace's gain, and take away what another bed might not show."""
+        """Vary each trace's gain, take away what another bed might not show, and add movement."""
         gains, luck = torch.rand(2, *inputs.shape[:2], 1, device=inputs.device)
         for channel in _SIDE:  # One at a time, because a GPU stops to be sent a list of indices.
             inputs[:, channel] *= torch.exp(0.8 * (gains[:, channel] - 0.5))
@@ -52,4 +55,24 @@ class AnyBedStudent(Network):
         sense = luck[:, bed.HAS_BREATHING, None]
         inputs[:, bed.BREATHING] *= sense > 0.1
         inputs[:, bed.HEART] *= sense < 0.9
-        return inputs
+        return _add_movement(inputs)
+
+
+def _add_movement(inputs: Tensor) -> Tensor:
+    """Add bursts that hide the heartbeat and swell the breathing, and leave the targets as they are.
+
+    Real movement has no labels. A student that never met any takes it for the gasp that ends an apnea.
+    """
+    examples, _, length = inputs.shape
+    count = max(1, round(length / (_BURST_EVERY_S * FS)))
+    durations, centres, luck = torch.rand(3, examples, count, 1, device=inputs.device)
+    samples = FS * _SHORTEST_BURST_S * (_LONGEST_BURST_S / _SHORTEST_BURST_S) ** durations
+    distance = (torch.arange(length, device=inputs.device) - centres * length).abs() / samples
+    burst = ((1.5 - 3 * distance).clamp(0, 1) * (luck < _BURST_CHANCE)).amax(dim=1)  # Trapezoids.
+
+    movement, effort, departure = 2 * torch.rand(3, examples, 1, device=inputs.device)
+    inputs[:, bed.MOVEMENT] = torch.maximum(inputs[:, bed.MOVEMENT], burst * (1.5 + movement))
+    inputs[:, bed.EFFORT] += burst * (effort - inputs[:, bed.EFFORT]) * inputs[:, bed.HAS_BREATHING]
+    inputs[:, bed.DEPARTURE] += burst * departure * (inputs[:, bed.DEPARTURE] != 0)
+    inputs[:, bed.HEART] *= (burst == 0)[:, None]
+    return inputs
