@@ -25,7 +25,7 @@ def window_rates(beats: Beats) -> FloatArray:
 def count_agreement(heart: Beats, bed: Beats, uncovered: Events) -> BedAgreement:
     """Both are on the heart's clock, and `uncovered` is where the bed has no signal."""
     heart_bpm, bed_bpm = window_rates(heart), window_rates(bed)
-    recorded = uncovered.covered_s(np.arange(len(heart_bpm)) * WINDOW_S, WINDOW_S) == 0
+    recorded = uncovered.covered_s(np.arange(len(heart_bpm), dtype=np.float64) * WINDOW_S, WINDOW_S) == 0
     error_bpm = np.abs(bed_bpm - heart_bpm)[recorded & np.isfinite(heart_bpm)]
     return BedAgreement(
         windows=len(error_bpm),

@@ -41,6 +41,13 @@ class Clock(Schema):
         )
         return Clock(segments=tuple(segments), drift_ppm=(self.rate * factor - 1) * 1e6)
 
+    def extended(self, bed_duration_s: float) -> "Clock":
+        """Return this clock carried on to both ends of the bed's recording."""
+        segments = list(self.segments)
+        segments[0] = segments[0].model_copy(update={"bed_start_s": 0.0})
+        segments[-1] = segments[-1].model_copy(update={"bed_stop_s": bed_duration_s})
+        return Clock(segments=tuple(segments), drift_ppm=self.drift_ppm)
+
     def to_heart(self, bed_s: ArrayLike) -> FloatArray:
         """Return NaN where the clock is not known."""
         bed_s = np.asarray(bed_s, dtype=np.float64)

@@ -139,6 +139,8 @@ def _fit(heart: Beats, bed: Beats, stamp_offset_s: float | None) -> Clock | None
 
 
 def _count(heart: Beats, bed: Beats, clock: Clock) -> BedAgreement:
+    """An end that was left out for not matching counts too, or the sensor would look better than it is."""
+    clock = clock.extended(bed.duration_s)
     moved = on_heart_clock(bed, clock, heart.duration_s)
     return count_agreement(heart, moved, clock.uncovered(heart.duration_s))
 

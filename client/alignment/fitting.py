@@ -72,7 +72,7 @@ def _unmatched(groups: Sequence[Sequence[Match]], length: int) -> list[slice]:
 
 
 def _fit_lines(matches: Sequence[Match]) -> tuple[list[list[Match]], float]:
-    """Return the matches in groups, between which the clock jumps, and the slope of the lag in all of them."""
+    """Return the matches in groups, between which the clock jumps, and the slope of the lag within them."""
     if not matches:
         return [], 0.0
     centre, lag, _ = _columns(matches)

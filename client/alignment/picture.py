@@ -23,7 +23,7 @@ def draw_alignment(title: str, heart: Beats, bed: Beats, alignment: Alignment, p
     """Write a PNG. `bed` is on its own clock. A pair that does not match is drawn on two clocks."""
     figure = Figure(figsize=(12, 7.5 if alignment.clock else 5.5), layout="constrained")
     if alignment.clock:
-        _draw_aligned(figure, heart, bed, alignment.clock)
+        _draw_aligned(figure, heart, bed, alignment.clock.extended(bed.duration_s))
         verdict = f"offset {alignment.offset_s:,.1f} s, drift {alignment.drift_ppm:,.0f} ppm"
         remarks = [describe_agreement(alignment.counts), *alignment.warnings]
     else:

@@ -32,7 +32,7 @@ def track_lag(heart: Trace, bed: Trace, candidates: Sequence[Candidate]) -> list
     lags = _lags_to_try(candidates)
     blocks = -(-len(bed) // BLOCK)
     values = bed.span(0, blocks * BLOCK)
-    bed_known, heart_known = (Trace(trace.known * 1.0, trace.known) for trace in (bed, heart))
+    bed_known, heart_known = (Trace(trace.known.astype(np.float64), trace.known) for trace in (bed, heart))
     known = bed_known.span(0, len(values))
     sums = np.empty((blocks, len(lags)))
     overlap = np.empty_like(sums)
@@ -86,7 +86,7 @@ def _matches(path: IntArray, evidence: FloatArray, sums: FloatArray, lags: IntAr
         near = np.flatnonzero(np.abs(lags - lags[column]) <= 2)
         edges = np.linspace(0, len(blocks), -(-len(blocks) // _MOST_BLOCKS) + 1).astype(int)
         for first, last in pairwise(edges):
-            curve = sums[np.ix_(blocks[first:last], near)].sum(axis=0)
+            curve = sums[blocks[first:last]][:, near].sum(axis=0)
             lag = lags[near[0]] + _peak(curve)
             yield Match(blocks[first] * BLOCK, (blocks[last - 1] + 1) * BLOCK, lag, float(curve.max()))
 

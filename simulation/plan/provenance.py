@@ -37,7 +37,8 @@ def mixture_notes(tasks: Sequence[Task], trained: Collection[Night], tested: Col
         learned = [night for night in trained if (night.is_scored if task == "ecg" else night.is_paired)]
         seen = [night for night in tested if (night.has_heartbeats if task == "ecg" else night.sensor)]
         notes.append(
-            f"The {_MODEL_NAMES[task]} learns from {_count(learned)}. Its figures rest on tests of {_count(seen)}."
+            f"The {_MODEL_NAMES[task]} learns from {_count(learned)}. "
+            f"Its figures rest on tests of {_count(seen)}."
         )
     return notes
 

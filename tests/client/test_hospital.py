@@ -32,6 +32,7 @@ class Listed:
     subject: str
     is_scored: bool = True
     is_paired: bool = True
+    file_stem: str | None = None
 
 
 def people(numbers, **kind):
@@ -44,6 +45,11 @@ def test_nobody_changes_sides_as_people_come_and_go(days):
     for present in days:
         earlier, known = known, assign_roles(known, people(present), SHARES)
         assert earlier.subjects.items() <= known.subjects.items()
+
+
+def test_a_held_out_night_stays_held_out_when_its_bed_file_arrives():
+    known = People(subjects={"n1_ECG": "test"}, records={"n1_ECG": "test"})
+    assert assign_roles(known, [Listed("n1", "n1", file_stem="n1_ECG")], SHARES).records["n1"] == "test"
 
 
 def test_the_shares_are_kept_when_people_come_one_by_one():
