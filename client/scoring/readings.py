@@ -83,10 +83,11 @@ def _read_bed_beats(recording: Recording, bcg: Signal, model: Model, detected: D
         view, beats = bed.analyse_bed(bcg)
     faults = recording.invalid.union(find_bed_faults(bcg, view))
     reading = _read_heart(recording, model, usable_heartbeats(beats, recording.duration_s, faults))
+    channels = _channels(bcg) if len(bcg.channels) == 1 else f"{len(bcg.channels)} BCG channels"
     return replace(
         reading,
         sensor="bed",
-        source=f"heartbeats in {_channels(bcg)}",
+        source=f"heartbeats in {channels}",
         signal=bcg,
         traces=(*reading.traces, _effort(view)),
     )

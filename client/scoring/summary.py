@@ -100,8 +100,8 @@ def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSum
         clinical_ahi=clinical_ahi,
         reference=_agreement(night),
         sensor=night.reading.sensor,
-        bed=night.bed and summarise(night.bed, clinical_ahi),
-        bed_agreement=night.bed and _bed_agreement(night, night.bed),
+        bed=summarise(night.bed, clinical_ahi) if night.bed else None,
+        bed_agreement=_bed_agreement(night, night.bed) if night.bed else None,
         alignment=night.alignment,
     )
 

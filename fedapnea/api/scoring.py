@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from client.scoring.listing import find_nights
 from client.scoring.model import load_model
 from client.scoring.night import ScoredNight
 from client.scoring.report import write_night_report
-from client.scoring.sensors import find_nights, score_entry, score_recording
+from client.scoring.sensors import score_entry, score_recording
 from client.scoring.summary import NightSummary, summarise
 from shared.errors import InputError
 from shared.recording import Channels, Recording

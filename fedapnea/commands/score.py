@@ -45,7 +45,7 @@ def score(
       fedapnea score night.edf --out result
       fedapnea score night_BCG.csv --out result
     """
-    from client.scoring.sensors import find_nights
+    from client.scoring.listing import find_nights
     from shared.recording import Channels
 
     check_output_folder(out, force=force)

@@ -13,6 +13,7 @@ import fedapnea
 from fedapnea.cli import app
 from shared.errors import InputError
 from simulation.cohort import synth
+from tests.client.scoring.models import save_untrained
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -75,3 +76,55 @@ def test_the_example_scores_a_night(night, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(EXAMPLES / "score_night.py"))
     assert "AHI" in capsys.readouterr().out
     assert (tmp_path / "report.html").exists()
+
+
+@pytest.fixture(scope="module")
+def pairs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("score") / "pairs"
+    synth(folder, subjects=2, minutes=20, ecg_fs=100, bcg_fs=50, separate_files=True)
+    return folder
+
+
+def file_of(folder, record, *, bed):
+    return next(path for path in folder.glob(f"{record}*.edf") if ("BCG" in path.name) == bed)
+
+
+def test_a_bed_file_that_is_named_is_scored_by_itself_and_says_it_is_not_validated(pairs, tmp_path):
+    printed = score(file_of(pairs, "sim001", bed=True), "--out", tmp_path).stdout
+    (record,) = json.loads((tmp_path / "summary.json").read_text())["records"]
+    assert (record["record"], record["sensor"], record["bed"]) == ("sim001_BCG", "bed", None)
+    assert record["usable_minutes"] > 10
+    for text in (printed, record["warnings"][0], (tmp_path / "report.html").read_text()):
+        assert "has not been validated against a sleep study" in text
+
+
+def test_a_heart_file_or_a_folder_gives_both_results(pairs, tmp_path):
+    assert "sim002, bed" in score(pairs, "--out", tmp_path).stdout
+    expected = fedapnea.score(file_of(pairs, "sim001", bed=False))
+    for name, table in (("minutes.csv", expected.minutes), ("bed_minutes.csv", expected.bed.minutes)):
+        written = pd.read_csv(tmp_path / name).query("record == 'sim001'")
+        pd.testing.assert_frame_equal(written.astype({"predicted": "Int8"}), table, check_dtype=False)
+    assert expected.summary.alignment.aligned
+    assert expected.summary.bed_agreement.minutes > 10
+
+
+@pytest.mark.parametrize("fault", ["another person", "broken"])
+def test_a_bed_that_cannot_be_used_leaves_the_heart_and_says_why(fault, pairs, tmp_path):
+    heart = shutil.copy(file_of(pairs, "sim001", bed=False), tmp_path / "n.edf")
+    alone = fedapnea.score(heart)
+    other = file_of(pairs, "sim002", bed=True).read_bytes()
+    (tmp_path / "n_BCG.edf").write_bytes(other if fault == "another person" else b"broken")
+    night = fedapnea.score(heart)
+    pd.testing.assert_frame_equal(night.minutes, alone.minutes)
+    assert (night.bed, night.summary.alignment.aligned) == (None, False)
+    assert night.summary.alignment.reason in " ".join(night.summary.warnings)
+
+
+def test_a_student_reads_the_bed_of_a_pair_even_if_they_do_not_match(pairs, tmp_path):
+    student = save_untrained(tmp_path / "student.safetensors", "any-bed")
+    heart = shutil.copy(file_of(pairs, "sim001", bed=False), tmp_path / "n.edf")
+    for record, aligned in (("sim001", True), ("sim002", False)):
+        shutil.copy(file_of(pairs, record, bed=True), tmp_path / "n_BCG.edf")
+        summary = fedapnea.score(heart, student).summary
+        assert (summary.sensor, summary.bed, summary.alignment.aligned) == ("bed", None, aligned)
+        assert summary.usable_minutes > 10

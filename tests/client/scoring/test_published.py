@@ -24,7 +24,9 @@ BEATS_ONLY = Recording("night", 300, beats_s=beat_times(300))
 def test_score_gives_the_probabilities_that_a_simulation_tests(name, prepared, tmp_path):
     entry, night = (part[0] for part in prepared)
     detector = load_detector(model := save_untrained(tmp_path / "model.safetensors", name))
-    scored = fedapnea.score(entry.path, model).minutes.dropna()
+    result = fedapnea.score(entry.path, model)
+    scored, reads_waveform = result.minutes.dropna(), name == "cnn-bilstm"
+    assert (result.bed is None) == any("alone" in text for text in result.summary.warnings) == reads_waveform
     scan = Scanner(detector.architecture, detector.weights, torch.device("cpu"))(night)
     expected = detector.calibration.probability(scan.minutes(scored["start_s"].to_numpy()))
     assert len(scored) > 8

@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 from client.scoring.model import load_model
 from client.scoring.night import score_night
 from client.scoring.report import Row, viewer, write_index, write_night_report
+from client.scoring.sensors import score_recording
 from client.scoring.summary import summarise
 from shared.recording import Signal
 from simulation.cohort import synth_night
@@ -90,3 +91,17 @@ def test_a_recording_over_the_budget_keeps_the_waveform_round_its_surest_minute(
     kept = viewer.viewer_data(night)["waveform"]["minutes"]
     assert len(kept) == 5
     assert np.nanargmax(night.probability) in kept
+
+
+def test_both_signals_are_shown_side_by_side_and_fit_a_phone(simulated, open_page, tmp_path):
+    night = score_recording(simulated.recording, load_model())
+    write_night_report(night, summarise(night, 100.0), path := tmp_path / "report.html")
+    visit = open_page(path, width=390)
+    page = visit.page
+    expect(page.locator("#chosen")).to_contain_text("in the heart")
+    cells = page.get_by_role("row", name="With apnea").locator("td").all_inner_texts()
+    assert cells == [str(night.apnea.sum()), str(night.bed.apnea.sum())]
+    assert "not been validated" in page.locator(".answer").nth(1).inner_text()
+    assert page.locator(".grade").evaluate_all("all => all.every(one => one.scrollWidth <= one.clientWidth)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert (visit.requests, visit.errors) == ([], [])
