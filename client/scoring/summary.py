@@ -17,7 +17,7 @@ FULL_NIGHT_MINUTES = 240
 _NOTABLE_LOSS = 0.1
 NOT_VALIDATED = (
     "Scoring from a bed sensor has not been validated against a sleep study. The model and its AHI interval "
-    "were fitted on ECGs, and apneas that end in a movement can be lost with the heartbeat."
+    "were fitted on ECGs, and from a bed the AHI can come out far too low."
 )
 
 
