@@ -1,19 +1,20 @@
 """Measure the beat intervals that are tracked in a BCG against those of the ECG beside it.
 
-python benchmarks/bed_beats.py BCG_CLIP.csv
+python benchmarks/bed_beats.py DATA
+
+DATA holds bcg-clip/bcg-with-ecg.csv, and bed/night31_BCG.csv with its chest strap, bed/night31_RR.csv.
 """
 
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from shared.recording import Recording, Signal
-from shared.signals.bed.bands import split_bands
-from shared.signals.bed.beats import track_beats
-from shared.signals.bed.stretches import find_stretches, measure_restlessness
+from shared.signals.bed.detection import detect_bed_beats
 from shared.signals.heartbeats import find_heartbeats
 from shared.views import bed, heart
 from simulation.cohort import synth_night
@@ -22,29 +23,56 @@ from simulation.cohort.sensors.beds import BEDS
 PEOPLE, MINUTES, SEED = 16, 30, 7
 DELAY_S = 0.3  # Roughly from the R peak to the body's recoil.
 RIGHT_MS = 30
+STRAP_LAG_S = 132  # Behind the bed's clock, once its time zone is allowed for.
+WINDOW_S, RIGHT_BPM = 10, 5
 
 
 def measure(recording):
     """Compare each interval that the view calls usable, and the view's trace with the `heart` view's."""
     heartbeats = find_heartbeats(recording)
-    view, truth = bed.bed_view(recording.bcg), heart.heart_view(heartbeats)
-    bands = split_bands(recording.bcg)
-    restlessness = measure_restlessness(bands)
-    stretches = track_beats(bands, restlessness, find_stretches(restlessness))
-    ends_s, rr_s = np.hstack([[beats.times_s[1:], np.diff(beats.times_s)] for beats in stretches])
+    (view, beats), truth = bed.analyse_bed(recording.bcg), heart.heart_view(heartbeats)
+    ends_s, rr_s, usable = beats.time_s, beats.interval_s, beats.usable
     nearest = np.searchsorted((heartbeats.times_s[1:] + heartbeats.times_s[:-1]) / 2, ends_s - DELAY_S)
-    usable = view[bed.HAS_BEATS, (ends_s * heart.FS).astype(int)] > 0
     error_ms = 1000 * np.abs(rr_s - heartbeats.rr_s[nearest])[usable]
     smooth = gaussian_filter1d([view[bed.INTERVAL], truth[heart.INTERVAL]], 2 * heart.FS)
     return {
         "coverage": view[bed.HAS_BEATS].mean(),
-        "median error, ms": np.median(error_ms),
-        f"within {RIGHT_MS} ms": np.mean(error_ms < RIGHT_MS),
+        "median error, ms": np.median(error_ms) if usable.any() else np.nan,
+        f"within {RIGHT_MS} ms": np.mean(error_ms < RIGHT_MS) if usable.any() else np.nan,
         "trace correlation": np.corrcoef(smooth)[0, 1],
     }
 
 
-def main(clip_file):
+def compare_with_strap(folder):
+    """Return a row for each 10 s of the real pair. A window is usable if at least half of its beats are."""
+    bcg, strap = (pd.read_csv(folder / f"night31_{side}.csv") for side in ("BCG", "RR"))
+    stamps = pd.to_datetime(strap.Timestamp).dt.tz_localize("Etc/GMT-8")  # That is, UTC+8.
+    strap_s = (stamps - pd.Timestamp(bcg.Timestamp[0], unit="ms", tz="UTC")).dt.total_seconds() + STRAP_LAG_S
+    beats = pd.DataFrame(vars(detect_bed_beats(Signal.from_array(bcg.BCG, 50, ("BCG",)))))
+    start_s = beats.time_s // WINDOW_S * WINDOW_S
+    windows = pd.DataFrame(
+        {
+            "usable": beats.usable.groupby(start_s).mean(),
+            "bed_bpm": 60 / beats.interval_s[beats.usable].groupby(start_s).mean(),
+            "strap_bpm": 60 / strap["RR Interval in seconds"].groupby(strap_s // WINDOW_S * WINDOW_S).mean(),
+        }
+    ).reindex(np.arange(0.0, len(bcg) / 50, WINDOW_S))
+    return windows.assign(
+        usable=windows.usable >= 0.5, off=(windows.bed_bpm - windows.strap_bpm).abs() > RIGHT_BPM
+    )
+
+
+def main(data):
+    clip_file = data  # The clip may be named alone.
+    if data.is_dir():
+        clip_file, windows = data / "bcg-clip" / "bcg-with-ecg.csv", compare_with_strap(data / "bed")
+        parts = {"all": windows, "first 20 minutes": windows.loc[:1199], "after the turn": windows.loc[1270:]}
+        for name, part in parts.items():
+            off = part.off[part.usable].mean()
+            print(
+                f"real, {name}: {part.usable.mean():.1%} usable, {off:.1%} of them over {RIGHT_BPM} bpm off"
+            )
+
     rows = {}
     for kind in BEDS:
         nights = (synth_night(index, minutes=MINUTES, seed=SEED, bed=kind) for index in range(PEOPLE))
@@ -66,4 +94,4 @@ def main(clip_file):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(Path(sys.argv[1]))

@@ -57,7 +57,7 @@ def _as_channels(bcg: ArrayLike) -> FloatArray:
 
 
 def _standardise(samples: FloatArray) -> FloatArray:
-    """Take out each channel's offset and unit in place: single precision would lose a beat on a large load."""
+    """Take out each channel's offset and unit in place: single precision loses a beat on a large load."""
     for channel in samples:
         if not np.isnan(channel).all():
             channel -= np.nanmedian(channel)

@@ -1,13 +1,15 @@
 """Tracking the heartbeat through a night of bed vibration."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from shared.arrays import BoolArray, Float32Array, FloatArray
 from shared.signals.bed.bands import PER_SLOW, SLOW_FS, Bands
-from shared.signals.bed.rhythm import Rhythm
+from shared.signals.bed.quality import estimate_quality
+from shared.signals.bed.rhythm import Rhythm, estimate_rhythm
 from shared.signals.bed.stretches import MOVING
 from shared.signals.bed.template import Match, Matcher
 from shared.signals.bed.tracks import Track, follow
@@ -15,8 +17,10 @@ from shared.signals.bed.tracks import Track, follow
 _COMPONENTS = 6  # A rigid bed has six ways to move. Further channels mostly repeat them.
 _CELL = 5  # Samples that share a gain.
 _LEVELLING_CELLS = 5.0  # Slower than a beat, and quicker than a breath.
-_ANY_HEART = Rhythm(usual_s=0.9, liveliness=0.06)
-_BEYOND_DOUBT = 7.0  # A stretch that is less clear than this tries other templates.
+_MOST_PULSE = 2.0  # Against the vibration.
+_ANY_HEART = Rhythm()
+_OTHER_HEARTS = (Rhythm(usual_s=0.55), Rhythm(usual_s=1.4))
+_BEYOND_DOUBT = 0.9  # A stretch of lower mean quality tries other templates and rhythms.
 _NEARBY = 3  # Stretches.
 
 
@@ -24,36 +28,78 @@ _NEARBY = 3  # Stretches.
 class Beats:
     """The beats of one stretch. Their delay after the R peak is unknown, and differs between stretches."""
 
-    times_s: FloatArray
-    heights: FloatArray
-    """How far each stands out: the matched filter's response, in units of its RMS."""
+    start_s: float
+    track: Track
     sizes: FloatArray
     """How strong each is, in any unit."""
+    quality: FloatArray
+    """For each interval, the probability that it is right."""
+
+    @property
+    def times_s(self) -> FloatArray:
+        return self.start_s + self.track.times_s
 
 
-def track_beats(bands: Bands, restlessness: FloatArray, stretches: list[slice]) -> list[Beats]:
-    """Return the likeliest beats of each stretch, even of one that holds none: judge them by `heights`."""
+class _Stretch:
+    """One posture's signal, and the best track that has been found in it so far."""
+
+    track: Track
+    quality = -1.0
+    """The share of the stretch in which that track is expected to be right."""
+
+    def __init__(self, bands: Bands, axes: Float32Array, restlessness: FloatArray, span: slice) -> None:
+        samples = np.s_[:, span.start * PER_SLOW : span.stop * PER_SLOW]
+        self._vibration, self._pulse = bands.vibration[samples], bands.pulse[samples]
+        self._axes, self._restlessness, self._start_s = axes, restlessness[span], span.start / SLOW_FS
+        vibration = axes @ self._vibration
+        self._gain = _levelling_gain(vibration, self._restlessness)
+        self.matcher = Matcher(vibration * self._gain)
+
+    def guess_anew(self) -> list[Match]:
+        """Look for the heart in the quickest vibration, and with the pulse band added."""
+        vibration = self._axes @ self._vibration
+        both = _add_pulse(vibration, self._axes @ self._pulse)
+        return [
+            Matcher(vibration * self._gain, sharp=True).guess(),
+            Matcher(both * _levelling_gain(both, self._restlessness)).guess(),
+        ]
+
+    def keep_if_better(self, track: Track) -> None:
+        right_s = float(estimate_quality(track) @ np.diff(track.times_s))
+        quality = right_s * SLOW_FS / len(self._restlessness)
+        if quality > self.quality:
+            self.track, self.quality = track, quality
+
+    def beats(self, track: Track) -> Beats:
+        sizes = track.heights / self._gain[track.samples]
+        return Beats(self._start_s, track, sizes, estimate_quality(track))
+
+
+def track_beats(bands: Bands, restlessness: FloatArray, spans: list[slice]) -> list[Beats]:
+    """Return the likeliest beats of each stretch, even of one that holds none: judge them by `quality`."""
     axes = _principal_axes(bands.vibration, restlessness < MOVING)
-    matchers, gains = [], []
-    for span in stretches:
-        vibration = axes @ bands.vibration[:, span.start * PER_SLOW : span.stop * PER_SLOW]
-        gains.append(_levelling_gain(vibration, restlessness[span]))
-        matchers.append(Matcher(vibration * gains[-1]))
-
-    tracks = follow([matcher.guess() for matcher in matchers], _ANY_HEART)
-    in_doubt = [at for at, track in enumerate(tracks) if track.clarity < _BEYOND_DOUBT]
-    rivals = [(at, rival) for at in in_doubt for rival in _rivals(matchers[at], tracks, at)]
-    tracks = _keep_clearest(tracks, rivals, matchers)
-    tracks = follow(list(map(_learn_again, matchers, tracks)), _rhythm_of(tracks))
-    return [
-        Beats(track.times_s + span.start / SLOW_FS, track.heights, track.heights / gain[track.samples])
-        for track, span, gain in zip(tracks, stretches, gains, strict=True)
+    stretches = [_Stretch(bands, axes, restlessness, span) for span in spans]
+    first = follow([(stretch.matcher.guess(), _ANY_HEART) for stretch in stretches])
+    for stretch, track in zip(stretches, first, strict=True):
+        stretch.keep_if_better(track)
+    _try_other_templates(stretches)
+    _try_other_rates(stretches)
+    guesses = [
+        (_learn_again(stretch.track), estimate_rhythm(_guide(stretches, at).times_s))
+        for at, stretch in enumerate(stretches)
     ]
+    return list(map(_Stretch.beats, stretches, follow(guesses)))
 
 
 def _principal_axes(vibration: Float32Array, still: BoolArray) -> Float32Array:
     sample = vibration[:, ::PER_SLOW][:, still].astype(np.float64)
     return np.linalg.eigh(sample @ sample.T)[1].T[::-1][:_COMPONENTS].astype(np.float32)
+
+
+def _add_pulse(vibration: Float32Array, pulse: Float32Array) -> Float32Array:
+    """Join the two bands, turning the lower one down where sway or breathing would swamp the other."""
+    usual, low = (np.median(np.abs(band[:, ::7]), axis=1, keepdims=True) for band in (vibration, pulse))
+    return vibration + pulse * np.minimum(_MOST_PULSE * usual / (low + 1e-9), 1)
 
 
 def _levelling_gain(vibration: Float32Array, restlessness: FloatArray) -> Float32Array:
@@ -65,34 +111,34 @@ def _levelling_gain(vibration: Float32Array, restlessness: FloatArray) -> Float3
     return (1 / size).repeat(_CELL)
 
 
-def _rivals(matcher: Matcher, tracks: list[Track], at: int) -> list[Match]:
-    """Guess anew, and borrow the clearest template nearby, which may be of the same posture."""
-    lender = max(tracks[max(at - _NEARBY, 0) : at + _NEARBY + 1], key=lambda track: track.clarity)
-    return [matcher.guess(sharp=True), matcher.match(lender.match.template)]
+def _guide(stretches: list[_Stretch], at: int) -> Track:
+    """Return a stretch's own track if it is more likely right than wrong, or else the best one nearby."""
+    if stretches[at].quality > 0.5:
+        return stretches[at].track
+    return max(stretches[max(at - _NEARBY, 0) : at + _NEARBY + 1], key=lambda other: other.quality).track
 
 
-def _keep_clearest(
-    tracks: list[Track], rivals: list[tuple[int, Match]], matchers: list[Matcher]
-) -> list[Track]:
-    """Let each rival learn once from the beats that it finds, and replace its stretch's track if clearer."""
-    places = [at for at, _ in rivals]
-    found = follow([match for _, match in rivals], _ANY_HEART)
-    found = follow(
-        [_learn_again(matchers[at], track) for at, track in zip(places, found, strict=True)], _ANY_HEART
-    )
-    best = list(tracks)
-    for at, track in zip(places, found, strict=True):
-        best[at] = max(best[at], track, key=lambda either: either.clarity)
-    return best
+def _try_other_templates(stretches: list[_Stretch]) -> None:
+    """Guess anew, and borrow a template that may be of the same posture."""
+    rivals: list[tuple[_Stretch, Match]] = []
+    for at, stretch in enumerate(stretches):
+        if stretch.quality < _BEYOND_DOUBT:
+            rivals += [(stretch, match) for match in stretch.guess_anew()]
+            if (guide := _guide(stretches, at)) is not stretch.track:
+                rivals.append((stretch, stretch.matcher.match(guide.match.template)))
+    found = follow([(match, _ANY_HEART) for _, match in rivals])
+    found = follow([(_learn_again(track), _ANY_HEART) for track in found])
+    for (stretch, _), track in zip(rivals, found, strict=True):
+        stretch.keep_if_better(track)
 
 
-def _learn_again(matcher: Matcher, track: Track) -> Match:
-    return matcher.learn(track.samples, np.minimum(track.heights, 3))
+def _try_other_rates(stretches: list[_Stretch]) -> None:
+    """Faint beats are pulled towards the expected rate: a fast heart is halved, and a slow one doubled."""
+    rivals = list(product((each for each in stretches if each.quality < _BEYOND_DOUBT), _OTHER_HEARTS))
+    found = follow([(stretch.track.match, rhythm) for stretch, rhythm in rivals])
+    for (stretch, _), track in zip(rivals, found, strict=True):
+        stretch.keep_if_better(track)
 
 
-def _rhythm_of(tracks: list[Track]) -> Rhythm:
-    intervals_s = np.concatenate([np.diff(track.times_s) for track in tracks])
-    if len(intervals_s) < 2:
-        return _ANY_HEART
-    change = np.median(np.abs(np.diff(np.log(intervals_s))))
-    return Rhythm(float(np.median(intervals_s)), float(np.clip(2.3 * change, 0.04, 0.2)))
+def _learn_again(track: Track) -> Match:
+    return track.match.matcher.learn(track.samples, np.minimum(track.heights, 3))

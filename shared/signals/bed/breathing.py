@@ -54,6 +54,7 @@ def measure_breathing(waves: ComplexArray, still: BoolArray) -> Breathing | None
 
 
 def _prominence(waves: FloatArray) -> float:
-    hz, power = signal.welch(waves, SLOW_FS, nperseg=min(_FRAME_S * SLOW_FS, waves.shape[1]))
-    below, peak, above = np.interp(np.outer([0.65, 1, 1.45], _RATES_HZ), hz, power.sum(axis=0))
+    frame = min(_FRAME_S * SLOW_FS, waves.shape[1])
+    hz, _, power = signal.spectrogram(waves, SLOW_FS, "hann", frame, frame // 2)
+    below, peak, above = np.interp(np.outer([0.65, 1, 1.45], _RATES_HZ), hz, power.sum(axis=(0, 2)))
     return float(np.max(peak / np.maximum(below, above)))

@@ -8,57 +8,63 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg, signal
+from scipy import linalg, signal
 
 from shared.arrays import Float32Array, FloatArray, IntArray
 from shared.signals.bed.bands import VIBRATION_FS
 
 _LENGTH = round(0.64 * VIBRATION_FS)
-_LOADING = 0.25  # Of the mean power. Full whitening would raise the bands that hold only noise.
+_LAGS = np.arange(_LENGTH)[:, None] - np.arange(_LENGTH)
+_LOADING, _SHARP_LOADING = 0.7, 0.05  # Of the mean power. Full whitening raises bands that hold only noise.
 _REFRACTORY = round(0.45 * VIBRATION_FS)
 _SHARPENINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
+    matcher: "Matcher"
     template: Float32Array
     response: Float32Array
     """The matched filter's output, with an RMS of 1. It peaks at each beat."""
 
 
 class Matcher:
-    """One stretch of vibration, strongest channel first, ready to be matched against templates."""
+    """One stretch of vibration, strongest channel first, ready to be matched against templates.
 
-    def __init__(self, vibration: Float32Array) -> None:
-        self._strongest = vibration[0].copy()
+    A `sharp` one favours the quickest vibration, for a bed where slower things drown the heart.
+    """
+
+    def __init__(self, vibration: Float32Array, *, sharp: bool = False) -> None:
+        self._strongest = np.diff(vibration[0], prepend=vibration[0, 0]) if sharp else vibration[0].copy()
         padded = np.pad(vibration, ((0, 0), (_LENGTH // 2, _LENGTH // 2)))
         self._windows = sliding_window_view(padded, _LENGTH, axis=1)
-        self._size = fft.next_fast_len(padded.shape[1], real=True)
-        self._spectrum = fft.rfft(padded, self._size)
+        whole = np.pad(padded, ((0, 0), (0, -padded.shape[1] % _LENGTH)))
+        self._blocks = np.hstack(list(whole.reshape(len(whole), -1, _LENGTH)))
         covariance = _lagged_covariance(vibration)
-        covariance /= covariance.diagonal().mean() or 1
-        covariance[np.diag_indices_from(covariance)] += _LOADING
+        power = covariance.diagonal()
+        covariance /= power[power >= 1e-6 * power.max()].mean() or 1  # A dead channel must not count.
+        covariance[np.diag_indices_from(covariance)] += _SHARP_LOADING if sharp else _LOADING
         self._whitening = linalg.cho_factor(covariance)
 
     def match(self, template: Float32Array) -> Match:
         taps = linalg.cho_solve(self._whitening, template.ravel(), check_finite=False)
-        filters = fft.rfft(taps.reshape(template.shape), self._size).conj()
-        response = fft.irfft((self._spectrum * filters).sum(axis=0), self._size)[: len(self._strongest)]
-        return Match(template, response / (response.std() or 1))
+        # A filter this short is quickest as a product of the signal's blocks with Toeplitz matrices.
+        taps = np.hstack([taps.reshape(template.shape), np.zeros_like(template)])
+        own, following = (taps[:, lags].reshape(-1, _LENGTH) for lags in (_LAGS, _LAGS + _LENGTH))
+        response = (self._blocks[:-1] @ own + self._blocks[1:] @ following).ravel()[: len(self._strongest)]
+        return Match(self, template, response / (response.std() or 1))
 
     def learn(self, beats: IntArray, weights: FloatArray | Float32Array) -> Match:
         """Match the weighted mean of the beats at these samples."""
         shares = (weights / (weights.sum() or 1)).astype(np.float32)
         return self.match(shares @ self._windows[:, beats])
 
-    def guess(self, *, sharp: bool = False) -> Match:
+    def guess(self) -> Match:
         """Average the highest crests, then the highest peaks of that match, and so on.
 
         Each time, more of the peaks are beats. Troughs get the same chance, since polarity is unknown.
-        A `sharp` guess starts from the quickest vibration, for a bed where slower things drown the heart.
         """
-        wave = np.diff(self._strongest, prepend=self._strongest[0]) if sharp else self._strongest
-        wave = wave / (wave.std() or 1)
+        wave = self._strongest / (self._strongest.std() or 1)
         matches = [self._learn_from_peaks(sign * wave) for sign in (1, -1)]
         for _ in range(_SHARPENINGS):
             matches = [self._learn_from_peaks(match.response) for match in matches]
@@ -74,5 +80,4 @@ def _lagged_covariance(vibration: Float32Array) -> Float32Array:
     channels, length = vibration.shape
     ahead = np.array([vibration[:, : length - lag] @ vibration[:, lag:].T for lag in range(_LENGTH)])
     by_lag = np.concatenate([ahead, ahead[:0:-1].swapaxes(1, 2)])
-    lags = np.arange(_LENGTH) - np.arange(_LENGTH)[:, None]
-    return by_lag[lags].transpose(2, 0, 3, 1).reshape(channels * _LENGTH, -1)
+    return by_lag[-_LAGS].transpose(2, 0, 3, 1).reshape(channels * _LENGTH, -1)

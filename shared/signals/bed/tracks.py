@@ -11,8 +11,7 @@ from shared.signals.bed.bands import VIBRATION_FS
 from shared.signals.bed.rhythm import Rhythm, choose_beats
 from shared.signals.bed.template import Match
 
-_CANDIDATE_GAP = round(0.12 * VIBRATION_FS)
-_CYCLE = round(1.2 * VIBRATION_FS)
+_CANDIDATE_GAP = 0.12  # Of a cycle, so that the beat before stays within reach.
 _NEARBY = 41  # Candidates: about ten seconds.
 _MODESTY = 0.9  # The tallest peak of a cycle is flattered by noise.
 
@@ -30,41 +29,37 @@ class Track:
     def samples(self) -> IntArray:
         return np.round(self.times_s * VIBRATION_FS).astype(np.int64)
 
-    @property
-    def clarity(self) -> float:
-        """The squared heights of a second's beats: how much of the response the beats explain."""
-        return float(np.sum(self.heights**2)) * VIBRATION_FS / len(self.match.response)
 
-
-def follow(matches: Sequence[Match], rhythm: Rhythm) -> list[Track]:
+def follow(guesses: Sequence[tuple[Match, Rhythm]]) -> list[Track]:
     """Return the likeliest beats of each match, even of one that holds only noise."""
-    if not matches:
+    if not guesses:
         return []
-    candidates = [_candidates(match) for match in matches]
-    chosen = choose_beats(
-        [found.times_s for found in candidates], [_evidence(found) for found in candidates], rhythm
-    )
+    matches, rhythms = zip(*guesses, strict=True)
+    times_s, heights, evidence = zip(*(_candidates(*guess) for guess in guesses), strict=True)
+    chosen = choose_beats(times_s, evidence, rhythms)
     return [
-        Track(found.match, found.times_s[keep], found.heights[keep])
-        for found, keep in zip(candidates, chosen, strict=True)
+        Track(match, at_s[keep], height[keep])
+        for match, at_s, height, keep in zip(matches, times_s, heights, chosen, strict=True)
     ]
 
 
-def _candidates(match: Match) -> Track:
-    """Return all of the response's peaks, placed between samples by a parabola."""
-    peaks = signal.find_peaks(match.response, height=0, distance=_CANDIDATE_GAP)[0]
-    before, top, after = (match.response[peaks + side].astype(np.float64) for side in (-1, 0, 1))
+def _candidates(match: Match, rhythm: Rhythm) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the time, height and evidence of each peak, placed between samples by a parabola."""
+    response = match.response
+    cycle = max(rhythm.usual_s, 1) * VIBRATION_FS  # A heart that is fast now may slow down.
+    peaks = signal.find_peaks(response, height=0, distance=round(_CANDIDATE_GAP * cycle))[0]
+    before, top, after = (response[peaks + side].astype(np.float64) for side in (-1, 0, 1))
     shift = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-9)
-    return Track(match, (peaks + shift) / VIBRATION_FS, top + (after - before) * shift / 4)
+    heights = top + (after - before) * shift / 4
+    return (peaks + shift) / VIBRATION_FS, heights, _evidence(response, peaks, heights, cycle)
 
 
-def _evidence(candidates: Track) -> FloatArray:
+def _evidence(response: Float32Array, peaks: IntArray, heights: FloatArray, cycle: float) -> FloatArray:
     """Return the log-likelihood ratio of a beat, as tall as those nearby, against Gaussian noise."""
-    response = candidates.match.response
-    tallest = ndimage.maximum_filter1d(response, _CYCLE)[candidates.samples].astype(np.float64)
+    tallest = ndimage.maximum_filter1d(response, round(1.2 * cycle))[peaks].astype(np.float64)
     beat = _MODESTY * ndimage.uniform_filter1d(tallest, _NEARBY)
-    height = np.minimum(candidates.heights, 1.3 * beat)  # A jolt is no surer a beat for being huge.
-    return beat * (height - beat / 2) / _noise_variance(response)
+    heights = np.minimum(heights, 1.3 * beat)  # A jolt is no surer a beat for being huge.
+    return beat * (heights - beat / 2) / _noise_variance(response)
 
 
 def _noise_variance(response: Float32Array) -> float:

@@ -60,7 +60,7 @@ def test_the_real_clip_gives_the_intervals_of_its_ecg(real_data):
 def test_rhythm_keeps_a_faint_beat_and_passes_over_a_louder_jolt():
     times_s = np.sort(np.r_[np.arange(1.0, 21), 10.4])
     evidence = np.select([times_s == 10, times_s == 10.4], [-1.0, 6.0], 4.0)
-    (chosen,) = choose_beats([times_s], [evidence], Rhythm(1.0, 0.05))
+    (chosen,) = choose_beats([times_s], [evidence], [Rhythm(1.0, 0.05)])
     assert times_s[chosen].tolist() == list(range(1, 21))
 
 
@@ -70,7 +70,8 @@ def test_stretches_that_advance_together_do_not_affect_each_other(seed, counts):
     rng = np.random.default_rng(seed)
     times_s = [np.cumsum(rng.uniform(0.12, 0.4, count)) for count in counts]
     evidence = [rng.normal(0, 3, count) for count in counts]
-    together = choose_beats(times_s, evidence, Rhythm(0.9, 0.06))
+    rhythms = [Rhythm(rng.uniform(0.5, 1.5), rng.uniform(0.04, 0.4)) for _ in counts]
+    together = choose_beats(times_s, evidence, rhythms)
     for at, chosen in enumerate(together):
-        assert np.array_equal(chosen, choose_beats([times_s[at]], [evidence[at]], Rhythm(0.9, 0.06))[0])
+        assert np.array_equal(chosen, choose_beats([times_s[at]], [evidence[at]], [rhythms[at]])[0])
         assert (np.diff(times_s[at][chosen]) >= 0.3).all()
