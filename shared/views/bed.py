@@ -64,9 +64,8 @@ def _heart_traces(tracking: Tracking) -> FloatArray:
     usable = _usable_on_grid(tracking.beats, grid_s) & tracking.live
     rr_s, clarity, strength = (np.interp(grid_s, times_s, column) for column in columns)
     rr_s = np.interp(grid_s, grid_s[usable], rr_s[usable])  # Wrong beats must not pull the baseline.
-    return usable * np.array(
-        [log_swing(rr_s), usable, np.log(np.maximum(clarity / _CLEAR, 1)), np.log(strength.clip(0.3, 3))]
-    )
+    traces = [log_swing(rr_s), usable, np.log(np.maximum(clarity / _CLEAR, 1)), np.log(strength.clip(0.3, 3))]
+    return np.where(usable, np.array(traces), 0.0)
 
 
 def _usable_on_grid(beats: BedBeats, grid_s: FloatArray) -> BoolArray:

@@ -65,11 +65,7 @@ def track_bed(bcg: Signal) -> Tracking:
 
 def _find_usable(beats: Beats, unreadable: BoolArray, waves: ComplexArray) -> BoolArray:
     times_s = beats.track.times_s
-    if (
-        len(beats.quality) < _SEVERAL
-        or is_locked_to_tone(beats.track)
-        or is_locked_to_breathing(times_s, waves)
-    ):
+    if not beats.quality.any() or is_locked_to_tone(beats.track) or is_locked_to_breathing(times_s, waves):
         return np.zeros(len(beats.quality), np.bool_)
     cells, lost = (times_s * SLOW_FS).astype(np.int64), np.r_[0, np.cumsum(unreadable)]
     readable = lost[cells[1:] + 1] == lost[cells[:-1]]
