@@ -10,12 +10,12 @@ from client.alignment.traces import FS, Beats, Trace, rate_trace
 from client.alignment.tracking import BLOCK, Match, track_lag
 from shared.arrays import FloatArray
 
-_SIGNIFICANT, _SUPPORTED = 8.0, 6.0
-"""The least `significance` of a night's best segment, and of each other one."""
+_SUPPORTED, _SIGNIFICANT, _CERTAIN = 6.0, 8.0, 11.0
+"""The `significance` needed by each segment, by the best one, and by that if little else matches."""
 _SEARCHES = 3  # Each looks again at what the ones before left unmatched.
 _SMALLEST_JUMP_S = 1.0
 _FIRST_GUESSES_PPM = (0.0, 5000.0, -5000.0)  # A logger's stated sampling rate may be a rough one.
-_USUAL_DRIFT, _LARGEST_DRIFT = 1000e-6, 6000e-6
+_CRYSTAL_DRIFT, _ROUGH_DRIFT, _LARGEST_DRIFT = 100e-6, 1000e-6, 6000e-6
 _BLURRING_PPM = 500.0
 _LAG_ERROR_S = 0.02  # At the least, of one match.
 _LONGEST_UNMATCHED = 6 * BLOCK
@@ -51,11 +51,12 @@ def _fit_traces(heart: Trace, bed: Trace, stamp_offset_s: float | None) -> Clock
         groups, slope = _fit_lines(track_lag(heart, bed, candidates))
         groups = [group for group in groups if _significance(heart, bed, group, slope) >= _SUPPORTED]
         groups, slope = _fit_lines([match for group in groups for match in group])
-    if not any(_significance(heart, bed, group, slope) >= _SIGNIFICANT for group in groups):
+    best = max((_significance(heart, bed, group, slope) for group in groups), default=0.0)
+    if best < _SIGNIFICANT:
         return None
     longest = max(groups, key=len)
     matched = sum(bed.known[match.start : match.stop].sum() for group in groups for match in group)
-    if matched < _LEAST_MATCHED_SHARE * _comparable(heart, bed, 0, len(bed), longest[0]):
+    if best < _CERTAIN and matched < _LEAST_MATCHED_SHARE * _comparable(heart, bed, 0, len(bed), longest[0]):
         return None
     return _clock(heart, bed, groups, slope)
 
@@ -87,7 +88,7 @@ def _fit_lines(matches: Sequence[Match]) -> tuple[list[list[Match]], float]:
 
 
 def _common_slope(groups: Sequence[Sequence[Match]]) -> float:
-    """Weighted least squares, shrunk towards no drift where the overlap is too short to measure it."""
+    """Weighted least squares, shrunk towards the drift of two crystals unless it is clearly larger."""
     centred = []
     for centre, lag, weight in map(_columns, groups):
         means = (np.average(values, weights=weight) for values in (centre, lag))
@@ -98,7 +99,9 @@ def _common_slope(groups: Sequence[Sequence[Match]]) -> float:
     residuals = lag - centre * product / (spread or 1)
     variance = max(weight @ residuals**2 / max(len(lag) - len(groups) - 1, 1), (_LAG_ERROR_S * FS) ** 2)
     # Neighbouring matches err together, so that a whole night's are worth only a few independent ones.
-    return float(product / (spread + variance * len(lag) / 4 / _USUAL_DRIFT**2))
+    variance *= len(lag) / 4
+    is_clear = product**2 > 9 * (variance + spread * _CRYSTAL_DRIFT**2) * spread
+    return float(product / (spread + variance / (_ROUGH_DRIFT if is_clear else _CRYSTAL_DRIFT) ** 2))
 
 
 def _columns(matches: Sequence[Match]) -> FloatArray:
