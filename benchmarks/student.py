@@ -26,6 +26,7 @@ from shared.detector import Architecture
 from shared.readers import find_recordings
 from shared.recording import Channels
 from simulation.arms.training import InProcess
+from simulation.cohort import synth
 from simulation.plan.experiment import plan_experiment
 from simulation.plan.settings import SimulationSettings
 
@@ -37,12 +38,41 @@ def predict(detector, night):
     return detector.calibration.probability(scan.minutes(night.reference.judged_start_s))
 
 
+def cohort_parser(description):
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    for flag, default in (("--subjects", 48), ("--minutes", 40), ("--seed", 0), ("--folds", 2)):
+        parser.add_argument(flag, type=int, default=default)
+    parser.add_argument("--bed", default="mixed")
+    parser.add_argument("--rhythm-from", type=Path)
+    parser.add_argument("--heartbeat-only", action="store_true")
+    return parser
+
+
+def simulate_trials(folder, arguments, **form):
+    """Write the cohort that `cohort_parser`'s flags ask for, and return its folds."""
+    flags = ("subjects", "minutes", "seed", "bed", "rhythm_from", "heartbeat_only")
+    synth(
+        folder / "data", ecg_fs=100, bcg_fs=50, **{flag: getattr(arguments, flag) for flag in flags}, **form
+    )
+    entries = find_recordings(folder / "data")
+    nights = [prepare(entry, Channels(), ["bed"], folder / "cache") for entry in entries]
+    settings = SimulationSettings(folds=arguments.folds, device="cpu")
+    return plan_experiment(entries, nights, frozenset(), settings).trials
+
+
+def train_student(trial, teacher=None):
+    """Return a fold's federated teacher, unless one is given, and the student that it taught."""
+    sites, names, job = InProcess(*trial.sites), trial.fold.sites, trial.job
+    course = Course(Architecture(name=job.ecg_model), names, job.epochs)
+    teacher = teacher or train_model(sites, course, job).detector
+    course = Course(Architecture(name="any-bed"), names, job.epochs, teacher)
+    return teacher, train_model(sites, course, job).detector
+
+
 def run_fold(trial, other_beds):
     """Yield a row's name, a test night and its probabilities."""
     sites, names, job = InProcess(*trial.sites), trial.fold.sites, trial.job
-    teacher = train_model(sites, Course(Architecture(name=job.ecg_model), names, job.epochs), job).detector
-    course = Course(Architecture(name="any-bed"), names, job.epochs, teacher)
-    student = train_model(sites, course, job).detector
+    teacher, student = train_student(trial)
     papers = student_architecture("paper", {trial.test[0].sensor})
     by_epoch = job.model_copy(update={"strategy": "fedavg", "rounds": PAPERS_PASSES})
     baseline = train_model(sites, Course(papers, names, 1, teacher), by_epoch).detector
@@ -54,9 +84,9 @@ def run_fold(trial, other_beds):
         yield "The paper's student", night, predict(baseline, night)
 
 
-def print_table(rows):
+def print_table(rows, baseline="Student"):
     """Every row gets the same resamples of people, so the differences are paired."""
-    people = sorted({night.subject for night, _ in rows["Student"]})
+    people = sorted({night.subject for night, _ in rows[baseline]})
     draws = np.random.default_rng(0).multinomial(len(people), [1 / len(people)] * len(people), size=300)
     aucs = {}
     for name, tested in rows.items():
@@ -71,9 +101,9 @@ def print_table(rows):
         return f"{values[0]:{sign}.3f} ({low:{sign}.3f} to {high:{sign}.3f})"
 
     print(f"{len(people)} people, {len(truth):,} minutes\n")
-    print("| Simulated signals | AUC | Against the student |\n|---|---|---|")
+    print("| Simulated signals | AUC | Difference |\n|---|---|---|")
     for name, auc in aucs.items():
-        print(f"| {name} | {cell(auc)} | {'' if name == 'Student' else cell(auc - aucs['Student'], '+')} |")
+        print(f"| {name} | {cell(auc)} | {'' if name == baseline else cell(auc - aucs[baseline], '+')} |")
 
 
 def main():
