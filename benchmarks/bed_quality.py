@@ -15,7 +15,7 @@ from benchmarks.bed_cases import HEARTS, NO_HEARTS, make_case
 from shared.signals.bed.detection import detect_bed_beats, track_bed
 from shared.signals.bed.quality import measure_features
 
-PEOPLE, FIT_SEED, TEST_SEED = 12, 101, 202
+PEOPLE, FIT_SEED, TEST_SEED = 12, 101, 303
 DELAY_S = 0.25  # Roughly from the R peak to the body's recoil.
 TOLERANCE = 0.08
 

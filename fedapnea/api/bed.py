@@ -12,7 +12,7 @@ from shared.recording import Signal
 from shared.signals.bed import detection
 from shared.signals.movement import MIN_FS
 
-_SHORTEST_S = 10.0
+_SHORTEST_S = 15.0
 _MOST_CHANNELS = 256
 
 

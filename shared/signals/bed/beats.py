@@ -15,6 +15,7 @@ from shared.signals.bed.template import Match, Matcher
 from shared.signals.bed.tracks import Track, follow
 
 _COMPONENTS = 6  # A rigid bed has six ways to move. Further channels mostly repeat them.
+_SECONDS_PER_COMPONENT = 30  # A template with more freedom than this finds beats in noise.
 _CELL = 5  # Samples that share a gain.
 _LEVELLING_CELLS = 5.0  # Slower than a beat, and quicker than a breath.
 _MOST_PULSE = 2.0  # Against the vibration.
@@ -77,7 +78,7 @@ class _Stretch:
 
 def track_beats(bands: Bands, restlessness: FloatArray, spans: list[slice]) -> list[Beats]:
     """Return the likeliest beats of each stretch, even of one that holds none: judge them by `quality`."""
-    axes = _principal_axes(bands.vibration, restlessness < MOVING)
+    axes = _principal_axes(bands.vibration, bands.any_live & (restlessness < MOVING))
     stretches = [_Stretch(bands, axes, restlessness, span) for span in spans]
     first = follow([(stretch.matcher.guess(), _ANY_HEART) for stretch in stretches])
     for stretch, track in zip(stretches, first, strict=True):
@@ -93,7 +94,8 @@ def track_beats(bands: Bands, restlessness: FloatArray, spans: list[slice]) -> l
 
 def _principal_axes(vibration: Float32Array, still: BoolArray) -> Float32Array:
     sample = vibration[:, ::PER_SLOW][:, still].astype(np.float64)
-    return np.linalg.eigh(sample @ sample.T)[1].T[::-1][:_COMPONENTS].astype(np.float32)
+    count = np.clip(still.sum() // (_SECONDS_PER_COMPONENT * SLOW_FS), 1, _COMPONENTS)
+    return np.linalg.eigh(sample @ sample.T)[1].T[::-1][:count].astype(np.float32)
 
 
 def _add_pulse(vibration: Float32Array, pulse: Float32Array) -> Float32Array:

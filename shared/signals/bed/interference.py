@@ -14,7 +14,7 @@ _STEADIEST_HEART = 0.0025  # The median change from one run to the next.
 _BEATS_PER_BREATH = range(2, 7)
 _FEWEST_LOCKED = 40  # A heart does keep step with breathing for a few breaths.
 _FEWEST_CYCLES = 80  # And with a clock for a few beats.
-_LOCKED_TO_BREATHING, _LOCKED_TO_TONE = 0.75, 0.85  # Phase-locking values, from 0 to 1.
+_LOCKED = 0.75  # A phase-locking value, from 0 to 1.
 
 
 def find_machine_rhythm(times_s: FloatArray) -> BoolArray:
@@ -34,7 +34,7 @@ def is_locked_to_tone(track: Track) -> bool:
     size = fft.next_fast_len(4 * len(response), real=True)
     per_sample = np.abs(fft.rfft(response, size)).argmax() / size
     phase = 2 * np.pi * per_sample * VIBRATION_FS * track.times_s
-    return bool(per_sample * len(response) >= _FEWEST_CYCLES and _phase_locking(phase) > _LOCKED_TO_TONE)
+    return bool(per_sample * len(response) >= _FEWEST_CYCLES and _phase_locking(phase) > _LOCKED)
 
 
 def is_locked_to_breathing(times_s: FloatArray, waves: ComplexArray) -> bool:
@@ -45,7 +45,7 @@ def is_locked_to_breathing(times_s: FloatArray, waves: ComplexArray) -> bool:
     phase = np.interp(times_s * SLOW_FS, np.arange(len(wave)), np.unwrap(np.angle(wave)))
     if np.median(np.diff(phase)) > 1.5 * np.pi:  # The sensor feels no breathing: the wave is the pulse.
         return False
-    return any(_phase_locking(ratio * phase) > _LOCKED_TO_BREATHING for ratio in _BEATS_PER_BREATH)
+    return any(_phase_locking(ratio * phase) > _LOCKED for ratio in _BEATS_PER_BREATH)
 
 
 def _phase_locking(phase: FloatArray) -> float:

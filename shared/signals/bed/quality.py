@@ -21,6 +21,7 @@ WEIGHTS = {
     "cycle_correlation": 0.71,
 }
 _FEW, _MANY = 9, 41  # Intervals to average over.
+_FEWEST = 16  # A template learned from fewer beats matches them even if they are noise.
 _PHASES = np.linspace(0.125, 0.875, 19)  # Of a cycle, clear of the beats at its ends.
 _LARGEST_CHANGE = 0.3  # So that one ectopic beat does not condemn its neighbours.
 _LONGEST_S = 2.2  # Anything slower is a breath, or has missed a beat.
@@ -29,7 +30,7 @@ _LONGEST_S = 2.2  # Anything slower is a breath, or has missed a beat.
 def estimate_quality(track: Track) -> FloatArray:
     """Return a probability for each interval."""
     intervals_s = np.diff(track.times_s)
-    if len(intervals_s) < _FEW:
+    if len(intervals_s) < _FEWEST:
         return np.zeros(len(intervals_s))
     log_odds = sum(WEIGHTS[name] * values for name, values in measure_features(track).items())
     return special.expit(log_odds) * (intervals_s < _LONGEST_S)

@@ -53,6 +53,12 @@ def test_nothing_is_usable_without_a_heart(samples):
     assert not fedapnea.detect_bed_beats(samples, 50).usable.any()
 
 
+@pytest.mark.parametrize("seconds", [15, 20, 40])
+def test_many_channels_of_brief_noise_are_not_usable(seconds):
+    for noise in np.random.default_rng(seconds).standard_normal((3, 12, seconds * 50)):
+        assert not fedapnea.detect_bed_beats(noise, 50).usable.any()
+
+
 def test_drowned_beats_are_unusable_and_the_view_says_the_same():
     drowned = TIMES_S > 100
     view, beats = bed.analyse_bed(
