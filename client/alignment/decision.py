@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from client.alignment.agreement import WINDOW_S, count_agreement
+from client.alignment.agreement import WINDOW_S, count_agreement, window_rates
 from client.alignment.clock import Clock
 from client.alignment.fitting import fit_clock
 from client.alignment.traces import Beats
@@ -14,10 +14,9 @@ from shared.settings import Schema
 
 Method = Literal["heartbeats", "manual", "one file"]
 
-_BALLISTIC_DELAY_S = 0.25  # From the R peak to the largest wave in the bed: 0.2 to 0.35 s.
 _LEAST_BEATS_S = 120.0
 _TOLERATED_ERROR_S = 3.0
-_TOO_STEADY_AGREEMENT = 0.95  # A paced heart has no pattern to match, but its rate agrees throughout.
+_STEADY_BPM, _STEADY_AGREEMENT = 1.0, 0.9
 
 
 class Alignment(Schema):
@@ -75,7 +74,7 @@ def sum_alignments(alignments: Sequence[Alignment]) -> BedSummary:
 
 def align_by_heartbeats(heart: Beats, bed: Beats, stamp_offset_s: float | None) -> Alignment:
     """For two files, each on its own clock."""
-    if clock := _fit(heart, bed, stamp_offset_s):
+    if clock := fit_clock(heart, bed, stamp_offset_s):
         return Alignment(method="heartbeats", clock=clock, counts=_count(heart, bed, clock))
     by_hand = "If you know the offset, give it as bcg_offset_s in subjects.csv."
     for beats, source in ((bed, "bed sensor"), (heart, "heart recording")):
@@ -94,7 +93,7 @@ def align_by_hand(heart: Beats, bed: Beats, offset_s: float) -> Alignment:
     if not -bed.duration_s < offset_s < heart.duration_s:
         reason = f"At bcg_offset_s = {offset_s:g}, the two recordings do not overlap. Correct or remove it."
         return Alignment(method="manual", reason=reason)
-    clock, found = Clock.shifted(offset_s, bed.duration_s), _fit(heart, bed, offset_s)
+    clock, found = Clock.shifted(offset_s, bed.duration_s), fit_clock(heart, bed, offset_s)
     doubt = None
     if found is None:
         doubt = f"bcg_offset_s = {offset_s:g} is used, but the heartbeats confirm neither it nor the pair."
@@ -105,7 +104,7 @@ def align_by_hand(heart: Beats, bed: Beats, offset_s: float) -> Alignment:
 
 def check_one_file(heart: Beats, bed: Beats, *, shows_breathing: bool) -> Alignment:
     """Signals in one file share a clock, unless their heartbeats say otherwise. They are never moved."""
-    clock, found = Clock.shifted(0.0, bed.duration_s), _fit(heart, bed, 0.0)
+    clock, found = Clock.shifted(0.0, bed.duration_s), fit_clock(heart, bed, 0.0)
     counts = _count(heart, bed, clock)
     if found and _largest_error_s(found, 0.0) <= _TOLERATED_ERROR_S:
         return Alignment(method="one file", clock=clock, counts=counts)
@@ -120,7 +119,7 @@ def check_one_file(heart: Beats, bed: Beats, *, shows_breathing: bool) -> Alignm
         doubt = "Too few of the bed's heartbeats are usable to check it against the ECG."
         is_short = counts.windows * WINDOW_S < 4 * _LEAST_BEATS_S
         return Alignment(method="one file", clock=clock, counts=counts, reason=None if is_short else doubt)
-    elif counts.agreeing >= _TOO_STEADY_AGREEMENT * counts.usable:
+    elif _is_steady(heart) and counts.agreeing >= _STEADY_AGREEMENT * counts.usable:
         return Alignment(method="one file", clock=clock, counts=counts)
     else:
         reason = "The BCG shares a file with the ECG, but its heartbeats are not that heart's."
@@ -133,9 +132,10 @@ def on_heart_clock(bed: Beats, clock: Clock, duration_s: float) -> Beats:
     return Beats(time_s[known], bed.interval_s[known] / clock.rate, duration_s)
 
 
-def _fit(heart: Beats, bed: Beats, stamp_offset_s: float | None) -> Clock | None:
-    at_r_peaks = Beats(bed.time_s - _BALLISTIC_DELAY_S, bed.interval_s, bed.duration_s)
-    return fit_clock(heart, at_r_peaks, stamp_offset_s)
+def _is_steady(heart: Beats) -> bool:
+    """A paced heart has no pattern to match, so its rate is all that can be checked."""
+    low_bpm, high_bpm = np.nanpercentile(window_rates(heart), (25, 75))
+    return bool(high_bpm - low_bpm < _STEADY_BPM)
 
 
 def _count(heart: Beats, bed: Beats, clock: Clock) -> BedAgreement:

@@ -17,9 +17,9 @@ def random_heart(seed, minutes, apnea_cycle_s=None):
 
 
 def tracked(heart, clock, seed=0):
-    """`clock` is the simulator's. Bed beats follow the R peaks by 0.25 s, and jitter by 10 ms."""
+    """`clock` is the simulator's. The bed's beats jitter by 10 ms."""
     grid_s = np.arange(10 * clock.duration_s) / 10
-    true_s = heart.time_s + 0.25
+    true_s = heart.time_s
     time_s = np.interp(true_s, clock.heart_s(grid_s), grid_s)
     seen = np.abs(clock.heart_s(time_s) - true_s) < 0.01
     jitter_s = np.diff(np.random.default_rng(seed).normal(0, 0.01, len(true_s) + 1))
