@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start a hundred processes, and each would compile our source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo model federation bench test lint
+.PHONY: setup demo model federation bench lint check test
 
 setup: .venv/installed
 
@@ -23,7 +23,7 @@ federation: setup
 
 # Trains the shipped model again. DATA holds the folders apnea-ecg, slpdb and ucddb.
 model: setup
-	$(BIN)/python -m simulation.shipped $(DATA)
+	$(BIN)/python -m fedapnea.simulation.shipped $(DATA)
 
 # Prints the table of docs/performance.md. DATA, which is optional, holds the folder apnea-ecg.
 bench: setup
@@ -34,6 +34,9 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -14,19 +14,19 @@ from pathlib import Path
 
 import numpy as np
 
-from client.alignment.decision import align_by_heartbeats
-from client.alignment.night import trusted_beats, usable_beats
-from client.alignment.traces import Beats
-from client.nights import prepare
-from shared.readers import find_recordings, read
-from shared.recording import Channels, Signal
-from shared.signals.bed.detection import detect_bed_beats
-from shared.signals.heartbeats import find_heartbeats
-from simulation.cohort import synth
-from simulation.cohort.clocks import draw_clock
-from simulation.cohort.night import render
-from simulation.cohort.real_rhythms import plan_real_night
-from simulation.cohort.settings import Artefact, ClockSettings, Settings
+from fedapnea.client.alignment.decision import align_by_heartbeats
+from fedapnea.client.alignment.night import trusted_beats, usable_beats
+from fedapnea.client.alignment.traces import BeatIntervals
+from fedapnea.client.data.nights import prepare
+from fedapnea.client.io import find_recordings, read
+from fedapnea.shared.core.recording import Channels, Signal
+from fedapnea.shared.features.bed_beats import detect_bed_beats
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
+from fedapnea.simulation.synthetic import synth
+from fedapnea.simulation.synthetic.clocks import draw_clock
+from fedapnea.simulation.synthetic.night import render
+from fedapnea.simulation.synthetic.real_rhythms import plan_real_night
+from fedapnea.simulation.synthetic.settings import Artefact, ClockSettings, CohortSettings
 
 FS = 50
 WRONG_PAIRS = 100
@@ -34,7 +34,7 @@ WRONG_PAIRS = 100
 
 def simulate_pair(entry, number, rng):
     """Return a real heart's beats, those tracked in its simulated bed, and that bed's true clock."""
-    settings = Settings(None, 11, "sleep", "mixed", 100, FS, False, Artefact.parse("all"))
+    settings = CohortSettings(None, 11, "sleep", "mixed", 100, FS, False, Artefact.parse("all"))
     plan = plan_real_night(entry, number, settings)
     names, channels = zip(*render(plan, settings).bcg, strict=True)
     clocks = ClockSettings(max_drift_ppm=200, max_stagger_s=3600, restarts=number % 3)
@@ -98,13 +98,15 @@ def measure_time():
 def on_one_clock(heart, bed):
     time_s = align_by_heartbeats(heart, bed, None).clock.to_heart(bed.time_s)
     keep = (time_s > 0) & (time_s < heart.duration_s)
-    return Beats(time_s[keep], bed.interval_s[keep], heart.duration_s)
+    return BeatIntervals(time_s[keep], bed.interval_s[keep], heart.duration_s)
 
 
 def join(nights, drift_ppm):
     each_s, rate = nights[0].duration_s, 1 + drift_ppm * 1e-6
     time_s = np.concatenate([night.time_s + number * each_s for number, night in enumerate(nights)])
-    return Beats(time_s * rate, np.concatenate([n.interval_s for n in nights]), len(nights) * each_s * rate)
+    return BeatIntervals(
+        time_s * rate, np.concatenate([n.interval_s for n in nights]), len(nights) * each_s * rate
+    )
 
 
 def cpu_seconds(function, *arguments):

@@ -11,8 +11,8 @@ import numpy as np
 import sleepecg
 import wfdb
 
-from shared.rules import f1_score
-from shared.signals.beats import detect_beats
+from fedapnea.shared.protocol.rules import f1_score
+from fedapnea.shared.signals.ecg.r_peaks import detect_beats
 
 BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 TOLERANCE_S = 0.15

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from shared.recording import Recording, Signal
-from shared.signals.bed.detection import detect_bed_beats
-from shared.signals.heartbeats import find_heartbeats
-from shared.views import bed, heart
-from simulation.cohort import synth_night
-from simulation.cohort.sensors.beds import BEDS
+from fedapnea.shared.core.recording import Recording, Signal
+from fedapnea.shared.features import bed, heart
+from fedapnea.shared.features.bed_beats import detect_bed_beats
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
+from fedapnea.simulation.synthetic import synth_night
+from fedapnea.simulation.synthetic.sensors.beds import BEDS
 
 PEOPLE, MINUTES, SEED = 16, 30, 7
 DELAY_S = 0.3  # Roughly from the R peak to the body's recoil.
@@ -28,15 +28,15 @@ WINDOW_S, RIGHT_BPM = 10, 5
 
 
 def measure(recording):
-    """Compare each interval that the view calls usable, and the view's trace with the `heart` view's."""
+    """Compare each interval that is marked usable, and the bed's trace with the heart's."""
     heartbeats = find_heartbeats(recording)
-    (view, beats), truth = bed.analyse_bed(recording.bcg), heart.heart_view(heartbeats)
+    (features, beats), truth = bed.analyse_bed(recording.bcg), heart.heart_features(heartbeats)
     ends_s, rr_s, usable = beats.time_s, beats.interval_s, beats.usable
     nearest = np.searchsorted((heartbeats.times_s[1:] + heartbeats.times_s[:-1]) / 2, ends_s - DELAY_S)
     error_ms = 1000 * np.abs(rr_s - heartbeats.rr_s[nearest])[usable]
-    smooth = gaussian_filter1d([view[bed.INTERVAL], truth[heart.INTERVAL]], 2 * heart.FS)
+    smooth = gaussian_filter1d([features[bed.INTERVAL], truth[heart.INTERVAL]], 2 * heart.FS)
     return {
-        "coverage": view[bed.HAS_BEATS].mean(),
+        "coverage": features[bed.HAS_BEATS].mean(),
         "median error, ms": np.median(error_ms) if usable.any() else np.nan,
         f"within {RIGHT_MS} ms": np.mean(error_ms < RIGHT_MS) if usable.any() else np.nan,
         "trace correlation": np.corrcoef(smooth)[0, 1],
@@ -89,7 +89,7 @@ def main(data):
 
     night = synth_night(minutes=480, seed=SEED, bed="pneumatic-mat", ecg_fs=100).recording
     started = time.process_time()
-    bed.bed_view(night.bcg)
+    bed.bed_features(night.bcg)
     print(f"8 hours of 4 channels at 50 Hz: {time.process_time() - started:.1f} s of CPU")
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
-from shared.recording import Signal
-from simulation.cohort.night import plan_night, render, stream
-from simulation.cohort.sensors.beds import BEDS
-from simulation.cohort.settings import Artefact, Settings
+from fedapnea.shared.core.recording import Signal
+from fedapnea.simulation.synthetic.night import plan_night, render, stream
+from fedapnea.simulation.synthetic.sensors.beds import BEDS
+from fedapnea.simulation.synthetic.settings import Artefact, CohortSettings
 
 SECONDS = 600
 HEARTS = ("plain", "slow", "fast", "surges", "irregular", "noise", "snoring", "pulse", "artefacts")
@@ -59,7 +59,9 @@ def make_case(kind, index, seed):
 
 def _simulate(kind, index, seed, rng):
     artefacts = Artefact.parse("all" if kind == "artefacts" else ())
-    settings = Settings(SECONDS // 60, seed, "sleep", list(BEDS)[index % 3], 100, None, False, artefacts)
+    settings = CohortSettings(
+        SECONDS // 60, seed, "sleep", list(BEDS)[index % 3], 100, None, False, artefacts
+    )
     plan = plan_night(index, settings, 40 if kind == "surges" else None)
     traits = {
         "slow": {"heart_bpm": rng.uniform(36, 46)},

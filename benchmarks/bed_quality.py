@@ -12,8 +12,8 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks.bed_cases import HEARTS, NO_HEARTS, make_case
-from shared.signals.bed.detection import detect_bed_beats, track_bed
-from shared.signals.bed.quality import measure_features
+from fedapnea.shared.features.bed_beats import detect_bed_beats, track_bed
+from fedapnea.shared.signals.bcg.quality import measure_features
 
 PEOPLE, FIT_SEED, TEST_SEED = 12, 101, 303
 DELAY_S = 0.25  # Roughly from the R peak to the body's recoil.

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import cohen_kappa_score, roc_auc_score
 
-from client.scoring.listing import find_nights
-from client.scoring.model import load_model
-from client.scoring.sensors import score_entry
-from client.scoring.summary import summarise
-from shared.recording import Channels
+from fedapnea.client.scoring.listing import find_nights
+from fedapnea.client.scoring.model import load_model
+from fedapnea.client.scoring.sensors import score_entry
+from fedapnea.client.scoring.summary import summarise
+from fedapnea.shared.core.recording import Channels
 
 
 def compare(night):

@@ -8,16 +8,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from client.teacher.calibration import calibrate, count_agreement
-from client.teacher.responses import find_responses
-from client.teacher.rules import events_ending, find_events, night_length_s
-from client.udf import LEFT_OUT, label_windows
-from shared.events import Events, Reference
-from shared.matching import match_events
-from shared.rules import Consensus, Indicator, RuleSettings, f1_score
-from shared.signals.heartbeats import find_heartbeats
-from shared.signals.indicators import Indicators, compute_indicators
-from simulation.cohort import synth_night
+from fedapnea.client.teacher.calibration import calibrate, count_agreement
+from fedapnea.client.teacher.responses import find_responses
+from fedapnea.client.teacher.rules import events_ending, find_events, night_length_s
+from fedapnea.client.teacher.udf import LEFT_OUT, label_windows
+from fedapnea.shared.core.events import Events, Reference
+from fedapnea.shared.evaluation.matching import match_events
+from fedapnea.shared.protocol.rules import Consensus, Indicator, RuleSettings, f1_score
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
+from fedapnea.shared.signals.ecg.indicators import Indicators, compute_indicators
+from fedapnea.simulation.synthetic import synth_night
 
 Night = tuple[Indicators, Reference]
 Detector = Callable[[Indicators], Events]

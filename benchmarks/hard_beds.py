@@ -15,21 +15,21 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.student import cohort_parser, predict, simulate_trials, train_student
-from client.inference import Scanner
-from shared.events import MINUTE_S, Events
-from shared.views import bed
-from shared.views.heart import FS
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.shared.core.events import MINUTE_S, Events
+from fedapnea.shared.features import bed
+from fedapnea.shared.features.heart import FS
 
 
 def predict_without(channels, student, night):
-    view = np.array(night.view("bed"))
-    view[channels] = 0
-    scan = Scanner(student.architecture, student.weights, torch.device("cpu")).scan(view)
-    return student.calibration.probability(scan.minutes(night.reference.judged_start_s))
+    features = np.array(night.features("bed"))
+    features[channels] = 0
+    prediction = Predictor(student.architecture, student.weights, torch.device("cpu")).predict(features)
+    return student.calibration.probability(prediction.minutes(night.reference.judged_start_s))
 
 
 def mostly_has(channel, night):
-    spans = Events.from_mask(night.view("bed")[channel] > 0, FS)
+    spans = Events.from_mask(night.features("bed")[channel] > 0, FS)
     return spans.covered_s(night.reference.judged_start_s, MINUTE_S) >= MINUTE_S / 2
 
 

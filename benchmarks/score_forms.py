@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from client.scoring.model import load_model
-from client.scoring.night import ScoredNight, score_night
-from shared.readers import read
-from tests.shared.readers.forms import FORMS, LOSSES_S
+from fedapnea.client.io import read
+from fedapnea.client.scoring.model import load_model
+from fedapnea.client.scoring.night import ScoredNight, score_night
+from tests.client.io.forms import FORMS, LOSSES_S
 
 
-def calls(night: ScoredNight, minutes: int) -> np.ndarray:
+def predicted(night: ScoredNight, minutes: int) -> np.ndarray:
     """Return 1 for apnea, 0 for normal, and -1 for a minute that is unusable or missing."""
     own = np.where(night.usable, night.apnea, -1)[:minutes]
     return np.pad(own, (0, minutes - len(own)), constant_values=-1)
@@ -31,14 +31,14 @@ def main() -> None:
     for name, save in FORMS.items():
         with tempfile.TemporaryDirectory() as folder:
             night = score_night(read(*save(ecg.read()[0].astype(np.float64), ecg.fs, Path(folder))), model)
-        same, lost = calls(night, minutes) == calls(clean, minutes), calls(night, minutes) < 0
+        same, lost = predicted(night, minutes) == predicted(clean, minutes), predicted(night, minutes) < 0
         shares[name] = same.mean()
         if name not in LOSSES_S:
             shifts.append(np.nanmax(np.abs(night.probability - clean.probability[: len(night.start_s)])))
         if not same.all():
             gap = " (the form has a gap)" * (name in LOSSES_S)
             print(f"{name}{gap}: {same.sum()} of {minutes} the same, {(lost & ~same).sum()} not scored")
-    print(f"{sum(share == 1 for share in shares.values())} of {len(shares)} forms keep every call.")
+    print(f"{sum(share == 1 for share in shares.values())} of {len(shares)} forms keep every prediction.")
     print(f"The lowest share is {min(shares.values()):.0%}.")
     print(f"Without a gap, no probability moves by more than {max(shifts):.3f}.")
 

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 
 from benchmarks.student import cohort_parser, predict, print_table, simulate_trials, train_student
-from shared.events import MINUTE_S
+from fedapnea.shared.core.events import MINUTE_S
 
 
 def bed_records(night):

@@ -12,10 +12,10 @@ import pandas as pd
 from scipy import ndimage, signal
 from sklearn.metrics import roc_auc_score
 
-from shared.readers import find_recordings, read
-from shared.signals.beats import detect_beats
-from simulation.cohort import synth_night
-from simulation.cohort.sensors.beds import BEDS
+from fedapnea.client.io import find_recordings, read
+from fedapnea.shared.signals.ecg.r_peaks import detect_beats
+from fedapnea.simulation.synthetic import synth_night
+from fedapnea.simulation.synthetic.sensors.beds import BEDS
 
 
 def band(samples, low_hz, high_hz, fs):

@@ -18,24 +18,24 @@ import numpy as np
 import torch
 from sklearn.metrics import roc_auc_score
 
-from client.inference import Scanner
-from client.nights import prepare
-from server.job import student_architecture
-from server.rounds import Course, train_model
-from shared.detector import Architecture
-from shared.readers import find_recordings
-from shared.recording import Channels
-from simulation.arms.training import InProcess
-from simulation.cohort import synth
-from simulation.plan.experiment import plan_experiment
-from simulation.plan.settings import SimulationSettings
+from fedapnea.client.data.nights import prepare
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.client.io import find_recordings
+from fedapnea.server.job import student_architecture
+from fedapnea.server.rounds.training import TrainingPlan, train_model
+from fedapnea.shared.core.recording import Channels
+from fedapnea.shared.models.detector import Architecture
+from fedapnea.simulation.arms.training import InProcessConsortium
+from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.experiment.plan import plan_experiment
+from fedapnea.simulation.synthetic import synth
 
-PAPERS_PASSES = 15
+PAPERS_EPOCHS = 15
 
 
 def predict(detector, night):
-    scan = Scanner(detector.architecture, detector.weights, torch.device("cpu"))(night)
-    return detector.calibration.probability(scan.minutes(night.reference.judged_start_s))
+    prediction = Predictor(detector.architecture, detector.weights, torch.device("cpu"))(night)
+    return detector.calibration.probability(prediction.minutes(night.reference.judged_start_s))
 
 
 def cohort_parser(description):
@@ -62,20 +62,20 @@ def simulate_trials(folder, arguments, **form):
 
 def train_student(trial, teacher=None):
     """Return a fold's federated teacher, unless one is given, and the student that it taught."""
-    sites, names, job = InProcess(*trial.sites), trial.fold.sites, trial.job
-    course = Course(Architecture(name=job.ecg_model), names, job.epochs)
-    teacher = teacher or train_model(sites, course, job).detector
-    course = Course(Architecture(name="any-bed"), names, job.epochs, teacher)
-    return teacher, train_model(sites, course, job).detector
+    sites, names, job = InProcessConsortium(*trial.sites), trial.fold.sites, trial.job
+    plan = TrainingPlan(Architecture(name=job.ecg_model), names, job.epochs)
+    teacher = teacher or train_model(sites, plan, job).detector
+    plan = TrainingPlan(Architecture(name="any-bed"), names, job.epochs, teacher)
+    return teacher, train_model(sites, plan, job).detector
 
 
 def run_fold(trial, other_beds):
     """Yield a row's name, a test night and its probabilities."""
-    sites, names, job = InProcess(*trial.sites), trial.fold.sites, trial.job
+    sites, names, job = InProcessConsortium(*trial.sites), trial.fold.sites, trial.job
     teacher, student = train_student(trial)
     papers = student_architecture("paper", {trial.test[0].sensor})
-    by_epoch = job.model_copy(update={"strategy": "fedavg", "rounds": PAPERS_PASSES})
-    baseline = train_model(sites, Course(papers, names, 1, teacher), by_epoch).detector
+    by_epoch = job.model_copy(update={"strategy": "fedavg", "rounds": PAPERS_EPOCHS})
+    baseline = train_model(sites, TrainingPlan(papers, names, 1, teacher), by_epoch).detector
     for night in trial.test:
         yield "ECG teacher", night, predict(teacher, night)
         yield "Student", night, predict(student, night)
@@ -114,8 +114,8 @@ def main():
     torch.set_num_threads(1)
     with tempfile.TemporaryDirectory() as cache:
 
-        def load(entries, *views):
-            return {entry.record: prepare(entry, Channels(), views, Path(cache)) for entry in entries}
+        def load(entries, *feature_sets):
+            return {entry.record: prepare(entry, Channels(), feature_sets, Path(cache)) for entry in entries}
 
         entries = find_recordings(arguments.folders[0])
         nights = list(load(entries, "bed", "raw-bcg").values())

@@ -9,22 +9,22 @@ from flwr.app import Context, Error, Message
 from flwr.clientapp import ClientApp
 from flwr.common.constant import ErrorCode
 
-from client.masking import answer_masked
-from shared.errors import PolicyError
-from shared.messages import REQUESTS, Mask, Parcel, Reply, Request
-from shared.wire import REFUSED, VersionError, pack, unpack
+from fedapnea.client.secure_aggregation import answer_masked
+from fedapnea.shared.core.errors import PolicyError
+from fedapnea.shared.protocol.messages import REQUESTS, Mask, Payload, Reply, Request
+from fedapnea.shared.protocol.serialization import REFUSED, VersionError, pack, unpack
 
 _log = logging.getLogger(__name__)
 
 
-class Answerer(Protocol):
+class RequestHandler(Protocol):
     """A simulated site, or a hospital with its folder."""
 
-    def answer(self, request: Parcel[Request]) -> Parcel[Reply]: ...
+    def answer(self, request: Payload[Request]) -> Payload[Reply]: ...
 
 
 def make_client_app(
-    open_site: Callable[[Context, str], Answerer], *, disclose_errors: bool = False
+    open_site: Callable[[Context, str], RequestHandler], *, disclose_errors: bool = False
 ) -> ClientApp:
     """Return an app that answers for the site that `open_site` gives for a node and a job's name.
 

@@ -7,42 +7,43 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from client import balancing, lessons
-from client.flaws import FLAWLESS, Flaws
-from client.inference import Scanner
-from client.nights import Night
-from client.teacher.calibration import count_rules
-from shared.arrays import FloatArray
-from shared.balancing import objection
-from shared.calibration import count_minutes, no_counts
-from shared.detector import Detector
-from shared.errors import PolicyError
-from shared.events import MINUTE_S
-from shared.messages import (
+from fedapnea.client import balancing
+from fedapnea.client.data.nights import Night
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.client.labels import targets
+from fedapnea.client.labels.transform import IDENTITY, LabelTransform
+from fedapnea.client.teacher.calibration import count_rules
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.errors import PolicyError
+from fedapnea.shared.core.events import MINUTE_S
+from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Detector
+from fedapnea.shared.models.network import build_network
+from fedapnea.shared.protocol.balancing import incompatibility
+from fedapnea.shared.protocol.messages import (
     CountRules,
+    DatasetSummary,
     Describe,
     Evaluate,
     Evaluation,
-    Holdings,
     LearnedTeacher,
-    Lesson,
     MinuteCounts,
-    Parcel,
+    Payload,
     Reply,
     Request,
     RuleCounts,
+    TaskConfig,
     Train,
     Update,
 )
-from shared.models import Task
-from shared.models.network import build_network
-from shared.rules import RULE_STAGE, count_shape
-from shared.training.device import choose_device
-from shared.training.examples import LabelledNight
-from shared.training.loop import train_round, widened
-from shared.training.private import train_privately
+from fedapnea.shared.protocol.rules import RULE_STAGE, count_shape
+from fedapnea.shared.samplers.examples import LabelledNight
+from fedapnea.shared.training.calibration import count_minutes, no_counts
+from fedapnea.shared.training.device import choose_device
+from fedapnea.shared.training.dp_sgd import train_privately
+from fedapnea.shared.training.loop import examples_of_enough_people, train_round
 
-Studied = list[tuple[Night, lessons.Material]]
+LabelledNights = list[tuple[Night, targets.LabelledData]]
 
 
 @dataclass(frozen=True)
@@ -53,28 +54,28 @@ class Site:
     device: str = "auto"
     min_people: int = field(default=1, kw_only=True)
     """No update and no figure rests on fewer people than this."""
-    flaws: Flaws = field(default=FLAWLESS, kw_only=True)
+    label_transform: LabelTransform = field(default=IDENTITY, kw_only=True)
     """Of the training people's labels."""
 
-    def answer(self, request: Parcel[Request]) -> Parcel[Reply]:
+    def answer(self, request: Payload[Request]) -> Payload[Reply]:
         match request.body:
             case Describe():
-                return Parcel(self.holdings())
+                return Payload(self.describe())
             case CountRules() as question:
-                return Parcel(self._count_rules(question))
+                return Payload(self._count_rules(question))
             case Train() as question:
                 return self._train(question, request)
-            case Evaluate(lesson=lesson):
+            case Evaluate(task_config=task_config):
                 training, validation = (
-                    self._count(nights, lesson, request) for nights in (self.training, self.validation)
+                    self._count(nights, task_config, request) for nights in (self.training, self.validation)
                 )
-                return Parcel(Evaluation(training=training, validation=validation))
+                return Payload(Evaluation(training=training, validation=validation))
             case _:
                 raise ValueError("Only a deployed site keeps and compares models.")
 
-    def holdings(self) -> Holdings:
+    def describe(self) -> DatasetSummary:
         sensors = {night.sensor for night in (*self.training, *self.validation) if night.is_paired}
-        return Holdings(
+        return DatasetSummary(
             site=self.name,
             scored_people=len(self._people("ecg")),
             paired_people=len(self._people("bcg")),
@@ -106,83 +107,96 @@ class Site:
         counts[[len(people) < self.min_people for people in behind]] = 0
         return RuleCounts(shape=counts.shape, counts=counts.ravel().tolist())
 
-    def _train(self, question: Train, request: Parcel[Request]) -> Parcel[Update]:
-        self._check_regimen(question)
-        studied, regimen = self._study(self.training, question.lesson, request), question.lesson.regimen
-        network = build_network(question.lesson.architecture, request.weights)
+    def _train(self, question: Train, request: Payload[Request]) -> Payload[Update]:
+        self._check_sampling(question)
+        labelled, sampling = (
+            self._label(self.training, question.task_config, request),
+            question.task_config.sampling,
+        )
+        network = build_network(question.task_config.architecture, request.weights)
         # Sites that drew the same random numbers would all augment alike.
         own_seed = zlib.crc32(f"{question.schedule.seed} {self.name}".encode())
         schedule = question.schedule.model_copy(update={"seed": own_seed})
         device = choose_device(self.device)
         if question.noise is not None:
-            people = self._by_person(studied, question.lesson.architecture.entry.task)
+            people = self._by_person(labelled, question.task_config.architecture.entry.task)
             self._check_enough(len(people))
-            network.layout = balancing.perturb(network.layout, regimen)
+            network.sampler = balancing.perturb(network.sampler, sampling)
             train_privately(network, people, schedule, question.noise, device)
             # The loss and the counts of examples and of minutes have no noise, and so stay here.
-            return Parcel(
+            return Payload(
                 Update(examples=len(people), loss=None, validation=no_counts()), network.export_weights()
             )
 
         nights, owners = (
-            [material.labelled for _, material in studied],
-            [night.subject for night, _ in studied],
+            [data.labelled for _, data in labelled],
+            [night.subject for night, _ in labelled],
         )
         self._check_enough(len(set(owners)))
-        if regimen.balance == "class-weight":
+        if sampling.balance == "class-weight":
             nights = balancing.weigh_classes(nights)
-        if regimen.resamples and nights:
-            sources = [night for night, _ in studied]
-            network.layout = balancing.resample(network.layout, nights, sources, question.lesson, own_seed)
-        network.layout = balancing.perturb(network.layout, regimen)
-        examples = widened(network.layout, nights, schedule, owners, self.min_people)
+        if sampling.resamples and nights:
+            sources = [night for night, _ in labelled]
+            network.sampler = balancing.resample(
+                network.sampler, nights, sources, question.task_config, own_seed
+            )
+        network.sampler = balancing.perturb(network.sampler, sampling)
+        examples = examples_of_enough_people(network.sampler, nights, schedule, owners, self.min_people)
         loss = train_round(network, nights, schedule, device, examples)
         update = Update(
             examples=sum(len(night.target) for night in nights),
             loss=loss,
-            validation=self._count(self.validation if schedule.validates else (), question.lesson, request),
+            validation=self._count(
+                self.validation if schedule.validates else (), question.task_config, request
+            ),
         )
-        return Parcel(update, network.export_weights())
+        return Payload(update, network.export_weights())
 
-    def _by_person(self, studied: Studied, task: Task) -> dict[str, list[LabelledNight]]:
+    def _by_person(self, labelled: LabelledNights, task: Task) -> dict[str, list[LabelledNight]]:
         """Someone without a label is listed too, or the number of people would tell what a teacher found."""
         nights = defaultdict(list)
-        for night, material in studied:
-            nights[night.subject].append(material.labelled)
+        for night, data in labelled:
+            nights[night.subject].append(data.labelled)
         return {person: nights[person] for person in sorted(self._people(task))}
 
-    def _check_regimen(self, question: Train) -> None:
+    def _check_sampling(self, question: Train) -> None:
         """The server's own settings refuse the first of these too, but a site need not trust them."""
-        model, regimen = question.lesson.architecture.name, question.lesson.regimen
-        if reason := objection(model, regimen.balance, regimen.augment, private=question.noise is not None):
+        model, sampling = question.task_config.architecture.name, question.task_config.sampling
+        if reason := incompatibility(
+            model, sampling.balance, sampling.augment, private=question.noise is not None
+        ):
             raise PolicyError(f"{reason}.")
-        if regimen.resamples and self.min_people > 1:
+        if sampling.resamples and self.min_people > 1:
             raise PolicyError(
                 f"it has min_people = {self.min_people}, and cannot tell how many people a round of repeated "
-                "or made-up examples rests on. Try --balance class-weight."
+                "or synthetic examples rests on. Try --balance class-weight."
             )
 
     def _check_enough(self, people: int) -> None:
         if 0 < people < self.min_people:
             raise PolicyError(f"its update would rest on fewer than its min_people = {self.min_people}.")
 
-    def _count(self, nights: Sequence[Night], lesson: Lesson, request: Parcel[Request]) -> MinuteCounts:
-        studied = self._study(nights, lesson, request)
-        people = len({night.subject for night, _ in studied})
+    def _count(
+        self, nights: Sequence[Night], task_config: TaskConfig, request: Payload[Request]
+    ) -> MinuteCounts:
+        labelled = self._label(nights, task_config, request)
+        people = len({night.subject for night, _ in labelled})
         if people < self.min_people:
             return no_counts()
-        scan = Scanner(lesson.architecture, request.weights, choose_device(self.device))
-        logits = [scan(night).minutes(material.minutes.minute_start_s) for night, material in studied]
-        apnea = [material.minutes.apnea for _, material in studied]
+        predictor = Predictor(task_config.architecture, request.weights, choose_device(self.device))
+        logits = [predictor(night).minutes(data.minutes.minute_start_s) for night, data in labelled]
+        apnea = [data.minutes.apnea for _, data in labelled]
         return count_minutes(np.concatenate(logits), np.concatenate(apnea), people)
 
-    def _study(self, nights: Sequence[Night], lesson: Lesson, request: Parcel[Request]) -> Studied:
-        """Return the nights that have labels for this lesson, with those labels."""
-        model, teacher = lesson.architecture.entry, lesson.teacher
-        flaws = self.flaws if nights is self.training else FLAWLESS
+    def _label(
+        self, nights: Sequence[Night], task_config: TaskConfig, request: Payload[Request]
+    ) -> LabelledNights:
+        """Return the nights that have labels for this task, with those labels."""
+        model, teacher = task_config.architecture.entry, task_config.teacher
+        label_transform = self.label_transform if nights is self.training else IDENTITY
         if model.task == "ecg":
             scored = [night for night in nights if night.is_scored]
-            studied = [(night, lessons.from_reference(night, model, flaws)) for night in scored]
+            labelled = [(night, targets.from_reference(night, model, label_transform)) for night in scored]
         elif teacher is None:
             raise ValueError("A student learns only from a teacher, and the server named none.")
         else:
@@ -192,14 +206,20 @@ class Site:
                 else teacher
             )
             device = choose_device(self.device)
-            studied = [
+            labelled = [
                 (
                     night,
-                    lessons.from_teacher(
-                        night, model, source, lesson.stride_s, device, lesson.baskets, flaws
+                    targets.from_teacher(
+                        night,
+                        model,
+                        source,
+                        task_config.stride_s,
+                        device,
+                        task_config.baskets,
+                        label_transform,
                     ),
                 )
                 for night in nights
                 if night.is_paired
             ]
-        return [(night, material) for night, material in studied if len(material.labelled.target)]
+        return [(night, data) for night, data in labelled if len(data.labelled.target)]

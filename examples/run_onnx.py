@@ -17,11 +17,13 @@ beats_s = np.loadtxt(sys.argv[2])
 
 grid_s = np.arange(np.ceil(beats_s[-1] / 60) * 120) / 2  # Whole minutes at 2 Hz.
 log_interval = np.log(np.interp(grid_s, beats_s[1:], np.diff(beats_s)))
-view = np.zeros((1, 4, len(grid_s)), dtype=np.float32)
-view[0, 0] = log_interval - gaussian_filter1d(log_interval, 120)
-view[0, 1] = 1  # All of it is usable.
+features = np.zeros((1, 4, len(grid_s)), dtype=np.float32)
+features[0, 0] = log_interval - gaussian_filter1d(log_interval, 120)
+features[0, 1] = 1  # All of it is usable.
 
-mirrored = np.pad(view, ((0, 0), (0, 0), (1800, 1800)), mode="reflect")  # 15 minutes of context at each end.
+mirrored = np.pad(
+    features, ((0, 0), (0, 0), (1800, 1800)), mode="reflect"
+)  # 15 minutes of context at each end.
 (logits,) = session.run(None, {"view": mirrored})
 minutes = logits.reshape(-1, 12).mean(axis=1)[15:-15]
 for probability in expit(calibration["slope"] * (minutes - calibration["offset"])):

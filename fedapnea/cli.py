@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from shared.errors import FedapneaError, InputError
+from fedapnea.shared.core.errors import FedapneaError, InputError
 
 COMMANDS = ("score", "demo", "simulate", "study", "synth", "fetch", "inspect", "align", "label", "export")
 """Each is the function of that name in the module of that name, under `fedapnea.commands`."""

@@ -5,14 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from shared.errors import InputError
+from fedapnea.shared.core.errors import InputError
 
 
 def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
     """Make the file's settings the command's defaults, so that flags win."""
     if path is None:
         return None
-    from shared.text import read_toml
+    from fedapnea.shared.storage.text import read_toml
 
     names = {
         flag.removeprefix("--"): parameter.name

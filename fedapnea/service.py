@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import typer
 
-from shared.errors import FedapneaError
+from fedapnea.shared.core.errors import FedapneaError
 
 
 def quiet_flower() -> None:
@@ -32,9 +32,8 @@ def start_log() -> None:
     handler = _Stderr()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logging.getLogger("flwr").addFilter(lambda record: record.levelno >= logging.WARNING)
-    for package in ("client", "server"):
-        logging.getLogger(package).setLevel(logging.INFO)
-        logging.getLogger(package).addHandler(handler)
+    logging.getLogger("fedapnea").setLevel(logging.INFO)
+    logging.getLogger("fedapnea").addHandler(handler)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
-from shared.progress import Progress
+from fedapnea.shared.core.progress import Progress
 
 JSON_FORMAT = 1
 

@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
-from server.grid import GridConsortium
-from server.job import run_job
-from server.quorum import Quorum, QuorumConsortium
-from server.results import JobResult
-from server.state import Journal
-from shared.progress import Progress
-from shared.settings import JobSettings
+from fedapnea.server.job import run_job
+from fedapnea.server.rounds.grid import GridConsortium
+from fedapnea.server.rounds.quorum import Quorum, QuorumConsortium
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.server.rounds.state import Checkpointer
+from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.protocol.settings import JobSettings
 
 
 def make_server_app(
@@ -23,12 +23,12 @@ def make_server_app(
     deliver: Callable[[str, JobResult], None],
     progress: Progress,
     fail: Callable[[Exception], None],
-    journals: Mapping[str, Journal] | None = None,
+    checkpointers: Mapping[str, Checkpointer] | None = None,
     side_by_side: int = 1,
 ) -> ServerApp:
     """Return an app that runs all the named jobs, `side_by_side` at a time, on one start of the engine.
 
-    A number of `sites` must all answer; a quorum may lose some. A job with a journal goes on from it.
+    A number of `sites` must all answer; a quorum may lose some. A job with a checkpointer goes on from it.
     """
     app = ServerApp()
 
@@ -39,7 +39,7 @@ def make_server_app(
             else GridConsortium(grid, sites=sites, deadline_s=deadline_s)
         )
         consortium.job, consortium.settings = name, jobs[name]
-        deliver(name, run_job(consortium, jobs[name], progress, (journals or {}).get(name)))
+        deliver(name, run_job(consortium, jobs[name], progress, (checkpointers or {}).get(name)))
 
     @app.main()
     def main(grid: Grid, context: Context) -> None:

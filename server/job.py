@@ -4,35 +4,35 @@ from collections.abc import Mapping, Sequence, Set
 
 import numpy as np
 
-from server.consortium import Consortium, collect
-from server.protection import check_protections, most_models, privacy_spent, rule_counters
-from server.results import JobResult, Trained
-from server.rounds import Course, train_model
-from server.state import Journal
-from shared.detector import Architecture, Sensor
-from shared.errors import InputError
-from shared.messages import CountRules, Holdings, Parcel, RuleCounts, Teacher
-from shared.models import MODELS, Task
-from shared.privacy.accounting import plan_noise
-from shared.progress import Progress, no_progress
-from shared.rules import CALIBRATION_STAGES, RuleSettings, choose_rules
-from shared.settings import JobSettings
+from fedapnea.server.rounds.consortium import Consortium, collect
+from fedapnea.server.rounds.protection import check_protections, most_models, privacy_spent, rule_counters
+from fedapnea.server.rounds.results import JobResult, Trained
+from fedapnea.server.rounds.state import Checkpointer
+from fedapnea.server.rounds.training import TrainingPlan, train_model
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.progress import Progress, no_progress
+from fedapnea.shared.models import MODELS, Task
+from fedapnea.shared.models.detector import Architecture, Sensor
+from fedapnea.shared.privacy.accounting import plan_noise
+from fedapnea.shared.protocol.messages import CountRules, DatasetSummary, Payload, RuleCounts, Teacher
+from fedapnea.shared.protocol.rules import CALIBRATION_STAGES, RuleSettings, choose_rules
+from fedapnea.shared.protocol.settings import JobSettings
 
 
 def run_job(
     consortium: Consortium,
     settings: JobSettings,
     progress: Progress = no_progress,
-    journal: Journal | None = None,
+    checkpointer: Checkpointer | None = None,
 ) -> JobResult:
-    """Do what `journal` says is still to do; by default, everything."""
-    journal = journal or Journal()
-    state = journal.state
-    present = consortium.roll_call()
-    holdings = state.holdings or dict(present)
-    trainers = assign_tasks(holdings, settings)
-    architectures = {task: _architecture(task, holdings, settings) for task in trainers}
-    epochs = job_epochs(holdings, settings)
+    """Do what `checkpointer` says is still to do; by default, everything."""
+    checkpointer = checkpointer or Checkpointer()
+    state = checkpointer.state
+    present = consortium.describe_sites()
+    summaries = state.summaries or dict(present)
+    trainers = assign_tasks(summaries, settings)
+    architectures = {task: _architecture(task, summaries, settings) for task in trainers}
+    epochs = job_epochs(summaries, settings)
     models: dict[Task, Trained] = {}
     if not trainers:
         return JobResult(RuleSettings(), RuleSettings(), models)
@@ -42,29 +42,31 @@ def run_job(
 
     if state.rules is None:
         state.rules = calibrate_rules(
-            consortium, rule_counters(holdings, settings), secure=settings.secure_aggregation
+            consortium, rule_counters(summaries, settings), secure=settings.secure_aggregation
         )
-        state.holdings = holdings
-        journal.save()
+        state.summaries = summaries
+        checkpointer.save()
     if "ecg" in trainers:
-        course = Course(architectures["ecg"], trainers["ecg"], epochs, noise=noise)
-        models["ecg"] = train_model(consortium, course, settings, progress, journal)
+        plan = TrainingPlan(architectures["ecg"], trainers["ecg"], epochs, noise=noise)
+        models["ecg"] = train_model(consortium, plan, settings, progress, checkpointer)
     learned = "ecg" in models and settings.teacher != "rules"
     teacher: Teacher = models["ecg"].detector if learned else state.rules
     if "bcg" in trainers:
-        course = Course(architectures["bcg"], trainers["bcg"], epochs, teacher, noise=noise)
-        models["bcg"] = train_model(consortium, course, settings, progress, journal)
+        plan = TrainingPlan(architectures["bcg"], trainers["bcg"], epochs, teacher, noise=noise)
+        models["bcg"] = train_model(consortium, plan, settings, progress, checkpointer)
     return JobResult(state.rules, teacher, models, privacy_spent(settings, noise))
 
 
-def job_epochs(holdings: Mapping[str, Holdings], settings: JobSettings) -> float:
-    return settings.epochs_for(sum(has.training_minutes for has in holdings.values()))
+def job_epochs(summaries: Mapping[str, DatasetSummary], settings: JobSettings) -> float:
+    return settings.epochs_for(sum(summary.training_minutes for summary in summaries.values()))
 
 
-def assign_tasks(holdings: Mapping[str, Holdings], settings: JobSettings) -> dict[Task, list[str]]:
+def assign_tasks(summaries: Mapping[str, DatasetSummary], settings: JobSettings) -> dict[Task, list[str]]:
     """Return the models that will be trained, each with the sites that have the data for it."""
-    scored = [site for site, has in holdings.items() if has.scored_people]
-    paired = [site for site, has in holdings.items() if has.paired_people and "bcg" in settings.tasks]
+    scored = [site for site, summary in summaries.items() if summary.scored_people]
+    paired = [
+        site for site, summary in summaries.items() if summary.paired_people and "bcg" in settings.tasks
+    ]
     needs_ecg = "ecg" in settings.tasks or (bool(paired) and settings.teacher != "rules")
     trainers: dict[Task, list[str]] = {"ecg": scored if needs_ecg else [], "bcg": paired}
     return {task: sites for task, sites in trainers.items() if sites}
@@ -81,7 +83,7 @@ def calibrate_rules(consortium: Consortium, sites: Sequence[str], *, secure: boo
     """Search the rule teacher's grid on the sum of the sites' counts."""
     rules = RuleSettings()
     for stage in range(CALIBRATION_STAGES if sites else 0):
-        question = Parcel(CountRules(stage=stage, rules=rules))
+        question = Payload(CountRules(stage=stage, rules=rules))
         replies = collect(consortium, question, sites, RuleCounts, secure=secure).replies
         counts = [np.reshape(reply.body.counts, reply.body.shape) for reply in replies]
         rules = choose_rules(stage, np.sum(counts, axis=0), rules)
@@ -97,8 +99,8 @@ def student_architecture(name: str, sensors: Set[Sensor]) -> Architecture:
     return Architecture(name=name, sensor=next(iter(sensors)))
 
 
-def _architecture(task: Task, holdings: Mapping[str, Holdings], settings: JobSettings) -> Architecture:
+def _architecture(task: Task, summaries: Mapping[str, DatasetSummary], settings: JobSettings) -> Architecture:
     if task == "ecg":
         return Architecture(name=settings.ecg_model, modes=settings.modes)
-    sensors = {sensor for has in holdings.values() for sensor in has.sensors}
+    sensors = {sensor for summary in summaries.values() for sensor in summary.sensors}
     return student_architecture(settings.bcg_model, sensors)

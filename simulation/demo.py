@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from shared.progress import Progress
-from simulation.cohort import synth
-from simulation.engine.isolation import scratch_folder
-from simulation.plan.settings import SimulationSettings
-from simulation.run import Simulation, Sources, run_simulation
-from simulation.shelf import check_resumable_folder
+from fedapnea.shared.core.progress import Progress
+from fedapnea.simulation.arms.result_cache import check_resumable_folder
+from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.engine.isolation import scratch_folder
+from fedapnea.simulation.simulate import Simulation, Sources, run_simulation
+from fedapnea.simulation.synthetic import synth
 
 _PEOPLE = 18
 _MINUTES = 40

@@ -16,6 +16,13 @@ REAL_DATA = Path(os.environ.get("FEDAPNEA_DATA", Path(__file__).parents[2] / "sh
 COMMAND = str(Path(sys.executable).with_name("fedapnea"))
 
 
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"real_data", "run_command"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Return a function from the name of a public data set to its folder, which skips if it is absent."""
@@ -42,7 +49,7 @@ def run_command():
 @pytest.fixture(scope="session")
 def cohort(tmp_path_factory):
     """A folder of 12 simulated people, 12 minutes each."""
-    from simulation.cohort import synth
+    from fedapnea.simulation.synthetic import synth
 
     folder = tmp_path_factory.mktemp("data") / "cohort"
     synth(folder, subjects=12, minutes=12, bed="pneumatic-mat", ecg_fs=100, seed=1)
@@ -52,15 +59,15 @@ def cohort(tmp_path_factory):
 @pytest.fixture(scope="session")
 def prepared(cohort, tmp_path_factory):
     """That cohort's entries, and its nights prepared for every model but those that read empirical modes."""
-    from client.nights import prepare
-    from shared.models import MODELS
-    from shared.readers import find_recordings
-    from shared.recording import Channels
+    from fedapnea.client.data.nights import prepare
+    from fedapnea.client.io import find_recordings
+    from fedapnea.shared.core.recording import Channels
+    from fedapnea.shared.models import MODELS
 
     cache = tmp_path_factory.mktemp("cache")
     entries = find_recordings(cohort)
-    views = {entry.view for entry in MODELS.values()} - {"modes"}
-    return entries, [prepare(entry, Channels(), views, cache) for entry in entries]
+    feature_sets = {entry.feature_set for entry in MODELS.values()} - {"modes"}
+    return entries, [prepare(entry, Channels(), feature_sets, cache) for entry in entries]
 
 
 @pytest.fixture(scope="session")

@@ -4,9 +4,9 @@ import json
 import socket
 import time
 
-from client.deployment.folder import create_site
-from server.deployment.folder import create_server
-from server.deployment.roster import add_site
+from fedapnea.client.node.site_folder import create_site
+from fedapnea.server.deployment.roster import add_site
+from fedapnea.server.deployment.server_folder import create_server
 
 
 def new_server(path, port=None):

@@ -1,10 +1,10 @@
-"""What federating costs: each arm alone, with the same passes over the data, from command to report."""
+"""What federating costs: each arm alone, with the same epochs, from command to report."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.speed.meter import FEDAPNEA, Row, run
-from simulation.cohort import synth
+from fedapnea.simulation.synthetic import synth
 
 
 def measure(folder: Path, data: Path | None) -> Iterator[Row]:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from benchmarks.speed.meter import FEDAPNEA, Row, run
 from benchmarks.speed.signals import write_repeated
-from shared.detector import Architecture, Calibration, Detector, save_detector
-from shared.models.network import build_network
-from simulation.cohort import synth_night
+from fedapnea.shared.models.detector import Architecture, Calibration, Detector, save_detector
+from fedapnea.shared.models.network import build_network
+from fedapnea.simulation.synthetic import synth_night
 
 _FS, _MINUTES = 1000, 48
 

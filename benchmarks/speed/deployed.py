@@ -7,8 +7,8 @@ from pathlib import Path
 
 from benchmarks.speed import stock
 from benchmarks.speed.meter import FEDAPNEA, Row, run
-from simulation.cohort import synth
-from simulation.engine.workers import Workers
+from fedapnea.simulation.engine.workers import Workers
+from fedapnea.simulation.synthetic import synth
 
 _ROUNDS = 30
 

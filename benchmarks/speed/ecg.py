@@ -10,12 +10,12 @@ from scipy import signal
 
 from benchmarks.speed.meter import Row
 from benchmarks.speed.signals import ECG_FS, write_ecg
-from client.teacher.rules import find_events
-from client.udf import label_windows
-from shared.readers import read
-from shared.rules import RuleSettings
-from shared.signals import indicators
-from shared.signals.heartbeats import find_heartbeats
+from fedapnea.client.io import read
+from fedapnea.client.teacher.rules import find_events
+from fedapnea.client.teacher.udf import label_windows
+from fedapnea.shared.protocol.rules import RuleSettings
+from fedapnea.shared.signals.ecg import indicators
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
 
 
 def ours(path: Path) -> indicators.Indicators:

@@ -5,8 +5,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from shared.arrays import FloatArray
-from simulation.cohort import synth_night
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.simulation.synthetic import synth_night
 
 ECG_FS = 250
 _RECORD_COUNT = slice(236, 244)  # Of an EDF header.

@@ -1,4 +1,4 @@
-"""A site with ten times the nights. It trains the paper's student, whose view is the largest."""
+"""A site with ten times the nights. It trains the paper's student, whose feature set is the largest."""
 
 import shutil
 import threading
@@ -9,15 +9,15 @@ from pathlib import Path
 import psutil
 
 from benchmarks.speed.meter import Row
-from client.nights import Night, prepare
-from client.site import Site
-from server.job import run_job
-from shared.readers.folders.listing import find_recordings
-from shared.recording import Channels
-from shared.settings import JobSettings
-from simulation.arms.training import InProcess
-from simulation.cohort import synth
-from simulation.engine.workers import Workers
+from fedapnea.client.data.nights import Night, prepare
+from fedapnea.client.io.folders.listing import find_recordings
+from fedapnea.client.site import Site
+from fedapnea.server.job import run_job
+from fedapnea.shared.core.recording import Channels
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.simulation.arms.training import InProcessConsortium
+from fedapnea.simulation.engine.workers import Workers
+from fedapnea.simulation.synthetic import synth
 
 _USUAL = 4
 _PATIENT = 80  # A byte of an EDF header's patient field, so that the cache cannot take copies for one night.
@@ -34,7 +34,7 @@ def own_memory_mb(nights: Sequence[Night]) -> float:
 
     threading.Thread(target=watch).start()
     job = JobSettings(tasks=("bcg",), teacher="rules", bcg_model="paper", rounds=1, epochs=1)
-    run_job(InProcess(Site("site", nights, [], "cpu")), job)
+    run_job(InProcessConsortium(Site("site", nights, [], "cpu")), job)
     done.set()
     return peak[0] / 1e6
 

@@ -8,16 +8,16 @@ from pathlib import Path
 import psutil
 
 from benchmarks.speed.meter import Row
-from client.nights import Night, prepare
-from client.site import Site
-from shared.readers.folders.listing import find_recordings
-from shared.recording import Channels
-from shared.settings import JobSettings
-from simulation.arms.training import FederatedDone, RoundDone, train_federated
-from simulation.cohort import synth
-from simulation.engine.cluster import Cluster
-from simulation.engine.isolation import socket_folder
-from simulation.engine.workers import Workers
+from fedapnea.client.data.nights import Night, prepare
+from fedapnea.client.io.folders.listing import find_recordings
+from fedapnea.client.site import Site
+from fedapnea.shared.core.recording import Channels
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.simulation.arms.training import FederatedDone, RoundDone, train_federated
+from fedapnea.simulation.engine.cluster import Cluster
+from fedapnea.simulation.engine.isolation import socket_folder
+from fedapnea.simulation.engine.workers import Workers
+from fedapnea.simulation.synthetic import synth
 
 _ROUNDS, _WARM = 40, 10
 

@@ -4,7 +4,7 @@
 night, `fitting` turns that into a `Clock`, and `decision` says whether the bed may be taught.
 """
 
-from client.alignment.decision import Alignment
-from client.alignment.night import AlignedNight, align_recording, read_night
+from fedapnea.client.alignment.decision import Alignment
+from fedapnea.client.alignment.night import AlignedNight, align_recording, read_night
 
 __all__ = ["AlignedNight", "Alignment", "align_recording", "read_night"]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from client.alignment.traces import Beats
-from shared.arrays import FloatArray
-from shared.events import Events
-from shared.messages import BedAgreement
+from fedapnea.client.alignment.traces import BeatIntervals
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.protocol.messages import BedAgreement
 
 WINDOW_S = 10.0
 TOLERANCE_BPM = 5.0
@@ -13,7 +13,7 @@ _GOOD_USABLE_SHARE, _GOOD_AGREEMENT = 0.5, 0.85
 _LEAST_COVER_S = 6.0  # A chest strap drops a beat now and then.
 
 
-def window_rates(beats: Beats) -> FloatArray:
+def window_rates(beats: BeatIntervals) -> FloatArray:
     """Return the heart rate in each whole window, in bpm, or NaN where it has too few trusted beats."""
     windows = int(beats.duration_s // WINDOW_S)
     inside = (beats.time_s >= 0) & (beats.time_s < windows * WINDOW_S)
@@ -22,7 +22,7 @@ def window_rates(beats: Beats) -> FloatArray:
     return 60 * np.bincount(window, minlength=windows) / np.where(cover_s >= _LEAST_COVER_S, cover_s, np.nan)
 
 
-def count_agreement(heart: Beats, bed: Beats, uncovered: Events) -> BedAgreement:
+def count_agreement(heart: BeatIntervals, bed: BeatIntervals, uncovered: Events) -> BedAgreement:
     """Both are on the heart's clock, and `uncovered` is where the bed has no signal."""
     heart_bpm, bed_bpm = window_rates(heart), window_rates(bed)
     recorded = uncovered.covered_s(np.arange(len(heart_bpm), dtype=np.float64) * WINDOW_S, WINDOW_S) == 0

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shared.arrays import Float32Array, FloatArray
-from shared.events import Events
-from shared.recording import Signal
-from shared.settings import Schema
+from fedapnea.shared.core.arrays import Float32Array, FloatArray
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.recording import Signal
+from fedapnea.shared.core.schema import Schema
 
 
 class Segment(Schema):

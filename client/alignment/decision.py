@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from client.alignment.agreement import WINDOW_S, count_agreement, window_rates
-from client.alignment.clock import Clock
-from client.alignment.fitting import fit_clock
-from client.alignment.traces import Beats
-from shared.messages import BedAgreement, BedSummary
-from shared.settings import Schema
+from fedapnea.client.alignment.agreement import WINDOW_S, count_agreement, window_rates
+from fedapnea.client.alignment.clock import Clock
+from fedapnea.client.alignment.fitting import fit_clock
+from fedapnea.client.alignment.traces import BeatIntervals
+from fedapnea.shared.core.schema import Schema
+from fedapnea.shared.protocol.messages import BedAgreement, BedSummary
 
 Method = Literal["heartbeats", "manual", "one file"]
 
@@ -72,7 +72,7 @@ def sum_alignments(alignments: Sequence[Alignment]) -> BedSummary:
     return BedSummary(nights=len(alignments), aligned=len(counts), **sums)
 
 
-def align_by_heartbeats(heart: Beats, bed: Beats, stamp_offset_s: float | None) -> Alignment:
+def align_by_heartbeats(heart: BeatIntervals, bed: BeatIntervals, stamp_offset_s: float | None) -> Alignment:
     """For two files, each on its own clock."""
     if clock := fit_clock(heart, bed, stamp_offset_s):
         return Alignment(method="heartbeats", clock=clock, counts=_count(heart, bed, clock))
@@ -88,7 +88,7 @@ def align_by_heartbeats(heart: Beats, bed: Beats, stamp_offset_s: float | None) 
     )
 
 
-def align_by_hand(heart: Beats, bed: Beats, offset_s: float) -> Alignment:
+def align_by_hand(heart: BeatIntervals, bed: BeatIntervals, offset_s: float) -> Alignment:
     """The user's offset is kept, since it may be all that there is. The heartbeats only comment on it."""
     if not -bed.duration_s < offset_s < heart.duration_s:
         reason = f"At bcg_offset_s = {offset_s:g}, the two recordings do not overlap. Correct or remove it."
@@ -102,7 +102,7 @@ def align_by_hand(heart: Beats, bed: Beats, offset_s: float) -> Alignment:
     return Alignment(method="manual", clock=clock, counts=_count(heart, bed, clock), reason=doubt)
 
 
-def check_one_file(heart: Beats, bed: Beats, *, shows_breathing: bool) -> Alignment:
+def check_one_file(heart: BeatIntervals, bed: BeatIntervals, *, shows_breathing: bool) -> Alignment:
     """Signals in one file share a clock, unless their heartbeats say otherwise. They are never moved."""
     clock, found = Clock.shifted(0.0, bed.duration_s), fit_clock(heart, bed, 0.0)
     counts = _count(heart, bed, clock)
@@ -126,19 +126,19 @@ def check_one_file(heart: Beats, bed: Beats, *, shows_breathing: bool) -> Alignm
     return Alignment(method="one file", counts=counts, reason=reason)
 
 
-def on_heart_clock(bed: Beats, clock: Clock, duration_s: float) -> Beats:
+def on_heart_clock(bed: BeatIntervals, clock: Clock, duration_s: float) -> BeatIntervals:
     time_s = clock.to_heart(bed.time_s)
     known = np.isfinite(time_s)
-    return Beats(time_s[known], bed.interval_s[known] / clock.rate, duration_s)
+    return BeatIntervals(time_s[known], bed.interval_s[known] / clock.rate, duration_s)
 
 
-def _is_steady(heart: Beats) -> bool:
+def _is_steady(heart: BeatIntervals) -> bool:
     """A paced heart has no pattern to match, so its rate is all that can be checked."""
     low_bpm, high_bpm = np.nanpercentile(window_rates(heart), (25, 75))
     return bool(high_bpm - low_bpm < _STEADY_BPM)
 
 
-def _count(heart: Beats, bed: Beats, clock: Clock) -> BedAgreement:
+def _count(heart: BeatIntervals, bed: BeatIntervals, clock: Clock) -> BedAgreement:
     """An end that was left out for not matching counts too, or the sensor would look better than it is."""
     clock = clock.extended(bed.duration_s)
     moved = on_heart_clock(bed, clock, heart.duration_s)

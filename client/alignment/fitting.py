@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from client.alignment.clock import Clock, Segment
-from client.alignment.search import Candidate, find_candidates, significance
-from client.alignment.traces import FS, Beats, Trace, rate_trace
-from client.alignment.tracking import BLOCK, Match, track_lag
-from shared.arrays import FloatArray
+from fedapnea.client.alignment.clock import Clock, Segment
+from fedapnea.client.alignment.search import Candidate, find_candidates, significance
+from fedapnea.client.alignment.traces import FS, BeatIntervals, RateTrace, rate_trace
+from fedapnea.client.alignment.tracking import BLOCK, LagMatch, track_lag
+from fedapnea.shared.core.arrays import FloatArray
 
 _SUPPORTED, _SIGNIFICANT, _CERTAIN = 6.0, 8.0, 11.0
 """The `significance` needed by each segment, by the best one, and by that if little else matches."""
@@ -22,13 +22,13 @@ _LONGEST_UNMATCHED = 6 * BLOCK
 _LEAST_MATCHED_SHARE = 0.25
 
 
-def fit_clock(heart: Beats, bed: Beats, stamp_offset_s: float | None = None) -> Clock | None:
+def fit_clock(heart: BeatIntervals, bed: BeatIntervals, stamp_offset_s: float | None = None) -> Clock | None:
     """`stamp_offset_s` is the offset that the files' time stamps give, in any time zone."""
     heart_trace = rate_trace(heart)
 
     def fit_from(drift_ppm: float) -> Clock | None:
         rate = 1 + drift_ppm * 1e-6
-        slowed = Beats(bed.time_s / rate, bed.interval_s, bed.duration_s / rate)
+        slowed = BeatIntervals(bed.time_s / rate, bed.interval_s, bed.duration_s / rate)
         clock = _fit_traces(heart_trace, rate_trace(slowed), stamp_offset_s)
         return clock and clock.stretched(rate)
 
@@ -39,9 +39,9 @@ def fit_clock(heart: Beats, bed: Beats, stamp_offset_s: float | None = None) -> 
     return None
 
 
-def _fit_traces(heart: Trace, bed: Trace, stamp_offset_s: float | None) -> Clock | None:
+def _fit_traces(heart: RateTrace, bed: RateTrace, stamp_offset_s: float | None) -> Clock | None:
     candidates: list[Candidate] = []
-    groups: list[list[Match]] = []
+    groups: list[list[LagMatch]] = []
     slope = 0.0
     for _ in range(_SEARCHES):
         found = find_candidates(heart, bed, _unmatched(groups, len(bed)), stamp_offset_s)
@@ -61,18 +61,18 @@ def _fit_traces(heart: Trace, bed: Trace, stamp_offset_s: float | None) -> Clock
     return _clock(heart, bed, groups, slope)
 
 
-def _comparable(heart: Trace, bed: Trace, start: int, stop: int, match: Match) -> int:
+def _comparable(heart: RateTrace, bed: RateTrace, start: int, stop: int, match: LagMatch) -> int:
     """Count the samples of a part of the bed's trace that have beats on both sides, at a match's lag."""
     known, first = bed.known[start:stop], start + round(match.lag)
     return int((known & (heart.span(first, first + len(known)) != 0)).sum())
 
 
-def _unmatched(groups: Sequence[Sequence[Match]], length: int) -> list[slice]:
+def _unmatched(groups: Sequence[Sequence[LagMatch]], length: int) -> list[slice]:
     edges = [0, *(edge for group in groups for edge in (group[0].start, group[-1].stop)), length]
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
 
 
-def _fit_lines(matches: Sequence[Match]) -> tuple[list[list[Match]], float]:
+def _fit_lines(matches: Sequence[LagMatch]) -> tuple[list[list[LagMatch]], float]:
     """Return the matches in groups, between which the clock jumps, and the slope of the lag within them."""
     if not matches:
         return [], 0.0
@@ -87,7 +87,7 @@ def _fit_lines(matches: Sequence[Match]) -> tuple[list[list[Match]], float]:
     return groups, slope
 
 
-def _common_slope(groups: Sequence[Sequence[Match]]) -> float:
+def _common_slope(groups: Sequence[Sequence[LagMatch]]) -> float:
     """Weighted least squares, shrunk towards the drift of two crystals unless it is clearly larger."""
     centred = []
     for centre, lag, weight in map(_columns, groups):
@@ -104,23 +104,23 @@ def _common_slope(groups: Sequence[Sequence[Match]]) -> float:
     return float(product / (spread + variance / (_ROUGH_DRIFT if is_clear else _CRYSTAL_DRIFT) ** 2))
 
 
-def _columns(matches: Sequence[Match]) -> FloatArray:
+def _columns(matches: Sequence[LagMatch]) -> FloatArray:
     return np.array([((match.start + match.stop) / 2, match.lag, match.weight) for match in matches]).T
 
 
-def _intercept(group: Sequence[Match], slope: float) -> float:
+def _intercept(group: Sequence[LagMatch], slope: float) -> float:
     centre, lag, weight = _columns(group)
     return float(np.average(lag - slope * centre, weights=weight))
 
 
-def _significance(heart: Trace, bed: Trace, group: Sequence[Match], slope: float) -> float:
+def _significance(heart: RateTrace, bed: RateTrace, group: Sequence[LagMatch], slope: float) -> float:
     intercept = _intercept(group, slope)
     start, stop = (round(intercept + edge * (1 + slope)) for edge in (group[0].start, group[-1].stop))
     places = (np.arange(start, stop) - intercept) / (1 + slope)
     return significance(heart, np.interp(places, np.arange(len(bed)), bed.values), start)
 
 
-def _clock(heart: Trace, bed: Trace, groups: Sequence[Sequence[Match]], slope: float) -> Clock:
+def _clock(heart: RateTrace, bed: RateTrace, groups: Sequence[Sequence[LagMatch]], slope: float) -> Clock:
     """A jump lies somewhere between two groups, so that time is left out, with a block on either side.
 
     The first and the last group reach to the recording's ends, unless the heartbeats there say otherwise.

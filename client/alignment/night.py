@@ -4,18 +4,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from client.alignment.clock import Clock
-from client.alignment.decision import Alignment, align_by_hand, align_by_heartbeats, check_one_file
-from client.alignment.traces import Beats
-from shared.arrays import Float32Array
-from shared.events import Events
-from shared.readers import read_pair
-from shared.recording import Channels, Entry, Recording
-from shared.signals.bed.detection import BedBeats
-from shared.signals.heartbeats import Heartbeats, find_heartbeats
-from shared.signals.movement import find_movement
-from shared.views.bed import HAS_BREATHING, analyse_bed
-from shared.views.heart import FS
+from fedapnea.client.alignment.clock import Clock
+from fedapnea.client.alignment.decision import Alignment, align_by_hand, align_by_heartbeats, check_one_file
+from fedapnea.client.alignment.traces import BeatIntervals
+from fedapnea.client.io import read_pair
+from fedapnea.shared.core.arrays import Float32Array
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.recording import Channels, Entry, Recording
+from fedapnea.shared.features.bed import HAS_BREATHING, analyse_bed
+from fedapnea.shared.features.bed_beats import BedBeats
+from fedapnea.shared.features.heart import FS
+from fedapnea.shared.signals.bcg.movement import find_movement
+from fedapnea.shared.signals.ecg.heartbeats import Heartbeats, find_heartbeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +26,12 @@ class AlignedNight:
     """Its `bcg` is NaN where the bed recorded nothing. If the two do not match it is None, with a warning."""
     heartbeats: Heartbeats | None = None
     bed_beats: BedBeats | None = None
-    bed_view: Float32Array | None = None
+    bed_features: Float32Array | None = None
     alignment: Alignment | None = None
     """None unless it has both signals."""
     movement: Events = field(default_factory=Events.of)
     """Where the sleeper moves, or the bed has no signal."""
-    own_bed_beats: Beats | None = None
+    own_bed_beats: BeatIntervals | None = None
     """The bed's usable beats on its own clock, whether or not it matches."""
 
 
@@ -48,9 +48,9 @@ def align_recording(
     if bcg is None:
         return AlignedNight(recording, heartbeats)
     movement = find_movement(bcg)
-    view, beats = analyse_bed(bcg)
+    features, beats = analyse_bed(bcg)
     if heartbeats is None:
-        return AlignedNight(recording, None, beats, view, movement=movement)
+        return AlignedNight(recording, None, beats, features, movement=movement)
 
     sides = trusted_beats(heartbeats), usable_beats(beats, bcg.duration_s)
     if offset_s is not None:
@@ -58,9 +58,9 @@ def align_recording(
     elif bed is not None:
         alignment = align_by_heartbeats(*sides, stamp_offset_s(recording, bed))
     else:
-        alignment = check_one_file(*sides, shows_breathing=bool(view[HAS_BREATHING].any()))
+        alignment = check_one_file(*sides, shows_breathing=bool(features[HAS_BREATHING].any()))
     recording = replace(recording, bcg=bcg, warnings=recording.warnings + alignment.warnings)
-    night = AlignedNight(recording, heartbeats, beats, view, alignment, movement, sides[1])
+    night = AlignedNight(recording, heartbeats, beats, features, alignment, movement, sides[1])
     if alignment.clock is None:
         return AlignedNight(
             replace(recording, bcg=None), heartbeats, None, None, alignment, own_bed_beats=sides[1]
@@ -72,7 +72,7 @@ def align_recording(
         night,
         recording=replace(recording, bcg=clock.move_signal(bcg, duration_s)),
         bed_beats=_move_beats(beats, clock, duration_s),
-        bed_view=clock.move_traces(view, FS, duration_s),
+        bed_features=clock.move_traces(features, FS, duration_s),
         movement=clock.move_events(movement).union(clock.uncovered(duration_s)),
     )
 
@@ -84,13 +84,13 @@ def stamp_offset_s(heart: Recording, bed: Recording) -> float | None:
     return (bed.start_clock_s - heart.start_clock_s + 43_200) % 86_400 - 43_200
 
 
-def trusted_beats(heartbeats: Heartbeats) -> Beats:
+def trusted_beats(heartbeats: Heartbeats) -> BeatIntervals:
     keep = heartbeats.unusable.covered_s(heartbeats.times_s - 0.2, 0.1) == 0
-    return Beats(heartbeats.times_s[keep], heartbeats.rr_s[keep], heartbeats.duration_s)
+    return BeatIntervals(heartbeats.times_s[keep], heartbeats.rr_s[keep], heartbeats.duration_s)
 
 
-def usable_beats(beats: BedBeats, duration_s: float) -> Beats:
-    return Beats(beats.time_s[beats.usable], beats.interval_s[beats.usable], duration_s)
+def usable_beats(beats: BedBeats, duration_s: float) -> BeatIntervals:
+    return BeatIntervals(beats.time_s[beats.usable], beats.interval_s[beats.usable], duration_s)
 
 
 def _move_beats(beats: BedBeats, clock: Clock, duration_s: float) -> BedBeats:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
-from client.alignment.traces import FS, Trace
-from shared.arrays import FloatArray
+from fedapnea.client.alignment.traces import FS, RateTrace
+from fedapnea.shared.core.arrays import FloatArray
 
 EXCERPT = 10 * 60 * FS
 """Long enough to be recognised, and so short that 2,500 ppm of drift blurs it by less than half a breath."""
@@ -26,7 +26,7 @@ class Candidate:
 
 
 def find_candidates(
-    heart: Trace, bed: Trace, spans: Sequence[slice], stamp_offset_s: float | None
+    heart: RateTrace, bed: RateTrace, spans: Sequence[slice], stamp_offset_s: float | None
 ) -> list[Candidate]:
     """Return the best lag of each excerpt of the bed's `spans`, where it stands out.
 
@@ -53,7 +53,7 @@ def find_candidates(
     return candidates
 
 
-def significance(heart: Trace, bed_values: FloatArray, start: int) -> float:
+def significance(heart: RateTrace, bed_values: FloatArray, start: int) -> float:
     """Return how far the correlation at `start` stands above that at lags nearby, in their RMS.
 
     Two people who breathe at one rate, or have apneas at one rate, correlate at those lags too.

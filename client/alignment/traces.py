@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from shared.arrays import BoolArray, FloatArray
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
 
 FS = 2
 _BAND_HZ = (0.0, 0.015, 0.22, 0.45)  # The gain rises between the first two, and falls between the last.
@@ -18,7 +18,7 @@ _LONGEST_BRIDGE_S = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Beats:
+class BeatIntervals:
     """The trusted intervals of one recording, on its own clock. Each ends at its time."""
 
     time_s: FloatArray
@@ -27,7 +27,7 @@ class Beats:
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class RateTrace:
     """The heart rate's fluctuation at `FS`. Its RMS is 1 where it is known, and elsewhere it is 0."""
 
     values: FloatArray
@@ -45,7 +45,7 @@ class Trace:
         return values
 
 
-def rate_trace(beats: Beats) -> Trace:
+def rate_trace(beats: BeatIntervals) -> RateTrace:
     """Give each frequency and each minute about the same weight, as generalised cross-correlation does.
 
     Otherwise a run of apneas, steady breathing or one large surge would match that of any other person.
@@ -54,12 +54,12 @@ def rate_trace(beats: Beats) -> Trace:
     waits_s = np.r_[np.inf, np.diff(beats.time_s), np.inf][: len(beats.time_s) + 1]
     known = waits_s[np.searchsorted(beats.time_s, grid_s)] <= _LONGEST_BRIDGE_S
     if not known.any() or len(known) < _FRAME:
-        return Trace(np.zeros(len(known)), np.zeros_like(known))
+        return RateTrace(np.zeros(len(known)), np.zeros_like(known))
     log_interval = np.interp(grid_s, beats.time_s, np.log(beats.interval_s))
     swing = known * (log_interval - ndimage.gaussian_filter1d(log_interval, _BASELINE_S * FS))
     values = known * _whiten(swing)
     power, share = ndimage.uniform_filter1d([values**2, known], _LEVEL_S * FS)
-    return Trace(values / np.sqrt(power.clip(0) / share.clip(0.1) + _QUIET**2), known)
+    return RateTrace(values / np.sqrt(power.clip(0) / share.clip(0.1) + _QUIET**2), known)
 
 
 def _whiten(values: FloatArray) -> FloatArray:

@@ -6,9 +6,9 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from client.alignment.search import Candidate
-from client.alignment.traces import FS, Trace
-from shared.arrays import FloatArray, IntArray
+from fedapnea.client.alignment.search import Candidate
+from fedapnea.client.alignment.traces import FS, RateTrace
+from fedapnea.shared.core.arrays import FloatArray, IntArray
 
 BLOCK = 30 * FS
 _REACH, _WIDEST_GAP = 3 * FS, 15 * FS
@@ -18,7 +18,7 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 3, 10
 
 
 @dataclass(frozen=True)
-class Match:
+class LagMatch:
     """A few minutes of the bed's trace that fit the heart's at one lag. All in samples of the traces."""
 
     start: int
@@ -27,12 +27,14 @@ class Match:
     weight: float
 
 
-def track_lag(heart: Trace, bed: Trace, candidates: Sequence[Candidate]) -> list[Match]:
+def track_lag(heart: RateTrace, bed: RateTrace, candidates: Sequence[Candidate]) -> list[LagMatch]:
     """Return matches in order of time. Where no candidate fits, there is none."""
     lags = _lags_to_try(candidates)
     blocks = -(-len(bed) // BLOCK)
     values = bed.span(0, blocks * BLOCK)
-    bed_known, heart_known = (Trace(trace.known.astype(np.float64), trace.known) for trace in (bed, heart))
+    bed_known, heart_known = (
+        RateTrace(trace.known.astype(np.float64), trace.known) for trace in (bed, heart)
+    )
     known = bed_known.span(0, len(values))
     sums = np.empty((blocks, len(lags)))
     overlap = np.empty_like(sums)
@@ -78,7 +80,7 @@ def _best_path(evidence: FloatArray, lags: IntArray) -> IntArray:
     return path
 
 
-def _matches(path: IntArray, evidence: FloatArray, sums: FloatArray, lags: IntArray) -> Iterator[Match]:
+def _matches(path: IntArray, evidence: FloatArray, sums: FloatArray, lags: IntArray) -> Iterator[LagMatch]:
     for column, run in groupby(range(len(path)), key=path.__getitem__):
         blocks = [block for block in run if column < len(lags) and evidence[block, column] > 0]
         if len(blocks) < _FEWEST_BLOCKS:
@@ -88,7 +90,7 @@ def _matches(path: IntArray, evidence: FloatArray, sums: FloatArray, lags: IntAr
         for first, last in pairwise(edges):
             curve = sums[blocks[first:last]][:, near].sum(axis=0)
             lag = lags[near[0]] + _peak(curve)
-            yield Match(blocks[first] * BLOCK, (blocks[last - 1] + 1) * BLOCK, lag, float(curve.max()))
+            yield LagMatch(blocks[first] * BLOCK, (blocks[last - 1] + 1) * BLOCK, lag, float(curve.max()))
 
 
 def _peak(curve: FloatArray) -> float:

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from client.balancing.layouts import Perturbed, Resampled
-from client.balancing.pools import fill_pool
-from client.nights import Night
-from shared.balancing import ON_THE_FLY
-from shared.messages import Lesson
-from shared.settings import Regimen
-from shared.training.examples import LabelledNight, Layout
+from fedapnea.client.balancing.pools import fill_pool
+from fedapnea.client.balancing.samplers import Perturbed, Resampled
+from fedapnea.client.data.nights import Night
+from fedapnea.shared.protocol.balancing import ON_THE_FLY
+from fedapnea.shared.protocol.messages import TaskConfig
+from fedapnea.shared.protocol.settings import SamplingConfig
+from fedapnea.shared.samplers.examples import LabelledNight, Sampler
 
 _FOLDER = "made-up"
 """In the cache. It is nobody's own night, so a site deletes it whenever anyone withdraws."""
@@ -32,16 +32,20 @@ def weigh_classes(nights: Sequence[LabelledNight]) -> list[LabelledNight]:
 
 
 def resample(
-    layout: Layout, nights: Sequence[LabelledNight], sources: Sequence[Night], lesson: Lesson, seed: int
-) -> Layout:
-    """Return a layout that draws from evened classes. What it makes up is kept on disk for later rounds."""
-    identity = hashlib.sha256(f"{lesson.model_dump_json()} {seed}".encode())
+    sampler: Sampler,
+    nights: Sequence[LabelledNight],
+    sources: Sequence[Night],
+    task_config: TaskConfig,
+    seed: int,
+) -> Sampler:
+    """Return a sampler that draws from evened classes. What it synthesizes is cached for later rounds."""
+    identity = hashlib.sha256(f"{task_config.model_dump_json()} {seed}".encode())
     for night, source in zip(nights, sources, strict=True):
         identity.update(f"{source.folder.name} {source.traits}".encode())
         identity.update(night.centre_s.tobytes() + night.target.tobytes())
     file = sources[0].folder.with_name(_FOLDER) / f"{identity.hexdigest()[:32]}.npy"
-    return Resampled(layout, fill_pool(layout, nights, lesson.regimen, seed, file))
+    return Resampled(sampler, fill_pool(sampler, nights, task_config.sampling, seed, file))
 
 
-def perturb(layout: Layout, regimen: Regimen) -> Layout:
-    return Perturbed(layout) if regimen.augment in ON_THE_FLY else layout
+def perturb(sampler: Sampler, sampling: SamplingConfig) -> Sampler:
+    return Perturbed(sampler) if sampling.augment in ON_THE_FLY else sampler

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from shared.arrays import Float32Array
+from fedapnea.shared.core.arrays import Float32Array
 
 _NOISE = (5, 10)  # 50 numbers, which the BiLSTM reads in 5 steps.
 _BATCH = 128
@@ -41,7 +41,7 @@ def discriminator(features: int) -> nn.Module:
     return nn.Sequential(nn.Unflatten(1, (1, features)), *blocks, pool, nn.Flatten(), head)
 
 
-def imitate(rows: Float32Array, count: int, steps: int, seed: int) -> Float32Array:
+def generate(rows: Float32Array, count: int, steps: int, seed: int) -> Float32Array:
     """Train on `rows`, as (example, feature), and return `count` new ones within their range."""
     low, high = rows.min(axis=0), rows.max(axis=0)
     middle, reach = (low + high) / 2, (high - low) / 2
@@ -54,15 +54,15 @@ def imitate(rows: Float32Array, count: int, steps: int, seed: int) -> Float32Arr
 
 
 def _train(real: Tensor, steps: int) -> Generator:
-    generator, judge = Generator(real.shape[1]), discriminator(real.shape[1])
-    forging, judging = _start(generator), _start(judge)
+    generator, critic = Generator(real.shape[1]), discriminator(real.shape[1])
+    generator_optimiser, critic_optimiser = _start(generator), _start(critic)
     for _ in range(steps):
-        made = generator(_BATCH)
-        shown = torch.cat([real[torch.randint(len(real), (_BATCH,))], made.detach()])
-        of_real, of_made = judge(shown).chunk(2)
-        _descend(judging, softplus(-of_real).mean() + softplus(of_made).mean())
+        fake = generator(_BATCH)
+        shown = torch.cat([real[torch.randint(len(real), (_BATCH,))], fake.detach()])
+        of_real, of_fake = critic(shown).chunk(2)
+        _descend(critic_optimiser, softplus(-of_real).mean() + softplus(of_fake).mean())
         # The paper's equation 6, minimised as printed, would help the discriminator. This is the usual loss.
-        _descend(forging, softplus(-judge(made)).mean())
+        _descend(generator_optimiser, softplus(-critic(fake)).mean())
     return generator
 
 

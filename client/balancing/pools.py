@@ -1,4 +1,4 @@
-"""What a site has to draw from once its classes are evened out: real examples, and made ones."""
+"""What a site has to draw from once its classes are evened out: real examples, and synthetic ones."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from client.balancing.dcgan import imitate
-from shared.arrays import BoolArray, Float32Array, IntArray
-from shared.balancing import OFFLINE
-from shared.output import output_file
-from shared.settings import Regimen
-from shared.training.examples import Example, LabelledNight, Layout
-from shared.training.perturbations import offline
+from fedapnea.client.balancing.dcgan import generate
+from fedapnea.shared.core.arrays import BoolArray, Float32Array, IntArray
+from fedapnea.shared.protocol.balancing import OFFLINE
+from fedapnea.shared.protocol.settings import SamplingConfig
+from fedapnea.shared.samplers.examples import Example, LabelledNight, Sampler
+from fedapnea.shared.storage.output import output_file
+from fedapnea.shared.training.augmentation import offline
 
 _NEIGHBOURS = 5  # imbalanced-learn's default. The papers name no number.
 
@@ -48,12 +48,12 @@ class Copies:
 class Pool:
     real: Sequence[Example]
     """Some may stand several times, and some not at all."""
-    made: Float32Array | Copies | tuple[()] = ()
-    made_apnea: bool = True
+    synthetic: Float32Array | Copies | tuple[()] = ()
+    synthetic_apnea: bool = True
 
 
 def fill_pool(
-    layout: Layout, nights: Sequence[LabelledNight], regimen: Regimen, seed: int, file: Path
+    sampler: Sampler, nights: Sequence[LabelledNight], sampling: SamplingConfig, seed: int, file: Path
 ) -> Pool:
     """A site that has only one class has nothing to even out, and keeps its examples as they are."""
     rng = np.random.default_rng(seed)
@@ -61,38 +61,40 @@ def fill_pool(
         Example(index, at_s) for index, night in enumerate(nights) for at_s in night.centre_s.tolist()
     ]
     apnea = np.concatenate([night.target for night in nights]) >= 0.5
-    adds_apnea = regimen.augment in OFFLINE or bool(apnea.mean() <= 0.5)
+    adds_apnea = sampling.augment in OFFLINE or bool(apnea.mean() <= 0.5)
     rare = apnea == adds_apnea
     count = int(rare.sum())
-    lacking = round(regimen.added_share * count) if regimen.added_share else len(rare) - 2 * count
+    lacking = round(sampling.added_share * count) if sampling.added_share else len(rare) - 2 * count
     if count in (0, len(rare)) or lacking <= 0:
         return Pool(examples)
 
     def cut(numbers: IntArray) -> Float32Array:
-        return layout.batch(nights, [examples[number] for number in numbers], rng).inputs
+        return sampler.batch(nights, [examples[number] for number in numbers], rng).inputs
 
-    if regimen.augment in OFFLINE:
+    if sampling.augment in OFFLINE:
         return Pool(examples, Copies(cut, np.resize(rng.permutation(np.flatnonzero(rare)), lacking), seed))
-    if regimen.balance in ("oversample", "undersample") or count == 1:  # One example has no neighbour.
-        kept = _pick(rare, None if regimen.balance == "undersample" else count + lacking, seed)
+    if sampling.balance in ("oversample", "undersample") or count == 1:  # One example has no neighbour.
+        kept = _pick(rare, None if sampling.balance == "undersample" else count + lacking, seed)
         return Pool([examples[number] for number in kept])
 
     if not file.exists():
         file.parent.mkdir(mode=0o700, exist_ok=True)
         with output_file(file) as temporary, temporary.open("wb") as stream:
-            np.save(stream, _make_up(cut, rare, lacking, regimen, seed))
+            np.save(stream, _synthesize(cut, rare, lacking, sampling, seed))
     return Pool(examples, np.load(file, mmap_mode="r"), adds_apnea)
 
 
-def _make_up(cut: _Cut, rare: BoolArray, count: int, regimen: Regimen, seed: int) -> Float32Array:
+def _synthesize(cut: _Cut, rare: BoolArray, count: int, sampling: SamplingConfig, seed: int) -> Float32Array:
     # Only ADASYN looks at the commoner class, and the others need not hold it in memory.
-    inputs = cut(np.flatnonzero(rare | (regimen.balance == "adasyn")))
+    inputs = cut(np.flatnonzero(rare | (sampling.balance == "adasyn")))
     rows = inputs.reshape(len(inputs), -1)
-    if regimen.balance == "dcgan":
-        made = imitate(rows, count, regimen.dcgan_steps, seed)
+    if sampling.balance == "dcgan":
+        synthetic = generate(rows, count, sampling.dcgan_steps, seed)
     else:
-        made = _smote(rows, count, seed) if regimen.balance == "smote" else _adasyn(rows, count, seed, rare)
-    return made.reshape(-1, *inputs.shape[1:])
+        synthetic = (
+            _smote(rows, count, seed) if sampling.balance == "smote" else _adasyn(rows, count, seed, rare)
+        )
+    return synthetic.reshape(-1, *inputs.shape[1:])
 
 
 def _pick(rare: BoolArray, raised_to: int | None, seed: int) -> IntArray:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from shared.events import Events
-from shared.recording import Recording
-from shared.signals.bed.detection import BedBeats
-from shared.signals.heartbeats import Heartbeats, find_heartbeats
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.recording import Recording
+from fedapnea.shared.features.bed_beats import BedBeats
+from fedapnea.shared.signals.ecg.heartbeats import Heartbeats, find_heartbeats
 
 _SAME_BEAT_S = 0.05
 

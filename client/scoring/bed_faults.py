@@ -1,19 +1,19 @@
 """Where a bed sensor cannot be scored.
 
-The `bed` view judges stretches of minutes as a whole, each on its own scale. A fault that fills only a part
+The `bed` features judge stretches of minutes whole, each on its own scale. A fault that fills only a part
 of one shows against the rest of the night instead.
 """
 
 import numpy as np
 from scipy import ndimage
 
-from shared.arrays import BoolArray, Float32Array, FloatArray
-from shared.events import Events
-from shared.recording import Signal
-from shared.signals.bed.bands import PER_SLOW, SLOW_FS, split_bands
-from shared.signals.bed.breathing import breath_waves
-from shared.signals.quality import find_clipping
-from shared.views import bed
+from fedapnea.shared.core.arrays import BoolArray, Float32Array, FloatArray
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.recording import Signal
+from fedapnea.shared.features import bed
+from fedapnea.shared.signals.bcg.bands import PER_SLOW, SLOW_FS, split_bands
+from fedapnea.shared.signals.bcg.breathing import breath_waves
+from fedapnea.shared.signals.quality import find_clipping
 
 _SMOOTHING_S = 41  # Turning over is shorter than half of this, and is no fault.
 _PLAUSIBLE_VIBRATION = (0.35, 4.0)  # Against the night's usual.
@@ -22,10 +22,10 @@ _LONGEST_APNEA_S = 90.0
 _CHUNK_S = 600
 
 
-def find_bed_faults(bcg: Signal, view: Float32Array) -> Events:
+def find_bed_faults(bcg: Signal, features: Float32Array) -> Events:
     """Return where the sensor is dead, drowned in noise or clipped, or nobody lies on it."""
-    beating = view[bed.HAS_BEATS] > 0
-    alive = beating | (view[bed.HAS_BREATHING] > 0)
+    beating = features[bed.HAS_BEATS] > 0
+    alive = beating | (features[bed.HAS_BREATHING] > 0)
     if not alive.any():
         return Events.of(0.0, bcg.duration_s)
     bands = split_bands(bcg)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from shared.readers import find_recordings
-from shared.readers.registry import resolve
-from shared.recording import Channels, Entry
+from fedapnea.client.io import find_recordings
+from fedapnea.client.io.registry import resolve
+from fedapnea.shared.core.recording import Channels, Entry
 
 
 def find_nights(path: Path, channels: Channels) -> list[Entry]:

@@ -6,11 +6,11 @@ from pathlib import Path
 import torch
 from pydantic import BaseModel, ValidationError
 
-from client.inference import Scanner
-from shared.ahi import AhiMapping
-from shared.detector import Detector, load_detector, read_metadata
-from shared.errors import InputError
-from shared.extras import require
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.extras import require
+from fedapnea.shared.evaluation.ahi import AhiMapping
+from fedapnea.shared.models.detector import Detector, load_detector, read_metadata
 
 SHIPPED = Path(__file__).with_name("shipped") / "ecg.safetensors"
 
@@ -24,7 +24,7 @@ class _TrainingData(BaseModel):
 class Model:
     name: str
     detector: Detector
-    scanner: Scanner
+    predictor: Predictor
     ahi: AhiMapping | None
     """Only where it was fitted, on people whom the model never saw."""
     datasets: tuple[str, ...]
@@ -55,12 +55,12 @@ def load_model(path: str | Path | None = None) -> Model:
         raise InputError(f"{file} is damaged: its metadata is not a model's. Copy it again.") from error
     try:
         # A night takes a CPU milliseconds, less than a GPU takes to start.
-        scanner = Scanner(detector.architecture, detector.weights, torch.device("cpu"))
+        predictor = Predictor(detector.architecture, detector.weights, torch.device("cpu"))
     except ValueError as error:
         raise InputError(
             f"{file} does not hold the weights of this version's {name} model. "
             "Train it again, or use the version of fedapnea that wrote it."
         ) from error
     return Model(
-        "shipped" if path is None else file.name, detector, scanner, ahi, data.datasets, data.simulated
+        "shipped" if path is None else file.name, detector, predictor, ahi, data.datasets, data.simulated
     )

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from client.scoring.model import Model
-from client.scoring.readings import Detected, Reading, read_night
-from shared.ahi import estimate_ahi
-from shared.arrays import BoolArray, FloatArray
-from shared.detector import THRESHOLD
-from shared.errors import InputError
-from shared.events import MINUTE_S, Events, minute_starts
-from shared.recording import Recording
+from fedapnea.client.scoring.model import Model
+from fedapnea.client.scoring.model_output import Detected, ModelOutput, run_model
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.events import MINUTE_S, Events, minute_starts
+from fedapnea.shared.core.recording import Recording
+from fedapnea.shared.evaluation.ahi import estimate_ahi
+from fedapnea.shared.models.detector import THRESHOLD
 
 SHORTEST_EVENT_S = 10.0
 """By definition. A minute that has lost this much is unusable, since a whole apnea could hide there."""
@@ -35,7 +35,7 @@ class BedAlignment:
 class ScoredNight:
     recording: Recording
     model: Model
-    reading: Reading
+    output: ModelOutput
     start_s: FloatArray
     """Of each whole minute."""
     usable: BoolArray
@@ -47,16 +47,16 @@ class ScoredNight:
     @property
     def from_bed_beats(self) -> bool:
         """Whether an ECG model read a bed sensor."""
-        return self.reading.sensor == "bed" and not self.model.reads_bed
+        return self.output.sensor == "bed" and not self.model.reads_bed
 
     def probability_at(self, starts_s: FloatArray) -> FloatArray:
         """Return the model's belief in the minutes that start at these times, usable or not."""
-        logits = self.reading.scan.minutes(starts_s)
-        # Rounded as written, so that the file alone gives the calls.
+        logits = self.output.prediction.minutes(starts_s)
+        # Rounded as written, so that the file alone gives the predictions.
         return self.model.detector.calibration.probability(logits).round(4)
 
     def usable_at(self, starts_s: FloatArray) -> BoolArray:
-        return _is_usable(self.reading, starts_s)
+        return _is_usable(self.output, starts_s)
 
     @property
     def probability(self) -> FloatArray:
@@ -103,19 +103,19 @@ def score_night(recording: Recording, model: Model, detected: Detected | None = 
             f"{recording.name} lasts {recording.duration_s:.0f} s, and nights are scored by the minute. "
             "Give a longer recording, or check its sampling rate."
         )
-    reading = read_night(recording, model, detected or Detected())
-    if not np.isfinite(reading.scan.minutes(starts_s)).all():
+    output = run_model(recording, model, detected or Detected())
+    if not np.isfinite(output.prediction.minutes(starts_s)).all():
         raise InputError(f"{model.name} gives no numbers for {recording.name}. Copy or train it again.")
-    usable = _is_usable(reading, starts_s)
+    usable = _is_usable(output, starts_s)
     last_s = starts_s[-1] + MINUTE_S  # What follows is less than a minute, and is not scored.
     lost = Events.of(starts_s[~usable], MINUTE_S).union(Events.of(last_s, MINUTE_S))
-    events = reading.proposed
+    events = output.proposed
     events = events[(events.confidence >= THRESHOLD) & (events.duration_s >= SHORTEST_EVENT_S)]
-    return ScoredNight(recording, model, reading, starts_s, usable, events[~_touches(events, lost)])
+    return ScoredNight(recording, model, output, starts_s, usable, events[~_touches(events, lost)])
 
 
-def _is_usable(reading: Reading, starts_s: FloatArray) -> BoolArray:
-    return reading.unusable.covered_s(starts_s, MINUTE_S) < SHORTEST_EVENT_S
+def _is_usable(output: ModelOutput, starts_s: FloatArray) -> BoolArray:
+    return output.unusable.covered_s(starts_s, MINUTE_S) < SHORTEST_EVENT_S
 
 
 def _touches(events: Events, spans: Events) -> BoolArray:

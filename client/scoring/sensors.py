@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from client.alignment import AlignedNight, Alignment, align_recording
-from client.scoring.model import Model
-from client.scoring.night import BedAlignment, ScoredNight, score_night
-from client.scoring.readings import Detected
-from shared.errors import InputError
-from shared.events import MINUTE_S
-from shared.readers import read, read_pair
-from shared.recording import Channels, Entry, Recording
+from fedapnea.client.alignment import AlignedNight, Alignment, align_recording
+from fedapnea.client.io import read, read_pair
+from fedapnea.client.scoring.model import Model
+from fedapnea.client.scoring.model_output import Detected
+from fedapnea.client.scoring.night import BedAlignment, ScoredNight, score_night
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.events import MINUTE_S
+from fedapnea.shared.core.recording import Channels, Entry, Recording
 
 _NOTABLE_ABSENCE = 0.05
 
@@ -53,7 +53,7 @@ def score_recording(
 
 def _score_aligned(night: AlignedNight, bed: Recording, model: Model) -> ScoredNight:
     """`bed` is the recording that holds the BCG, on its own clock."""
-    detected = Detected(night.heartbeats, night.bed_beats, night.bed_view)
+    detected = Detected(night.heartbeats, night.bed_beats, night.bed_features)
     clock = night.alignment.clock if night.alignment else None
     if clock is None:
         if not model.reads_bed:

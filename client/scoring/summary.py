@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from client.scoring.night import BedAlignment, ScoredNight
-from shared.ahi import severity
-from shared.detector import THRESHOLD
-from shared.matching import match_events
-from shared.metrics import Confusion, count_scores, roc_auc
+from fedapnea.client.scoring.night import BedAlignment, ScoredNight
+from fedapnea.shared.evaluation.ahi import severity
+from fedapnea.shared.evaluation.matching import match_events
+from fedapnea.shared.evaluation.metrics import Confusion, count_scores, roc_auc
+from fedapnea.shared.models.detector import THRESHOLD
 
 FEWEST_MINUTES = 30
 FULL_NIGHT_MINUTES = 240
@@ -39,7 +39,7 @@ class Agreement:
 
 
 @dataclass(frozen=True)
-class BedAgreement:
+class BedAgreementSummary:
     """Between the bed's result and the heart's, over the minutes that are usable in both."""
 
     minutes: int
@@ -69,7 +69,7 @@ class NightSummary:
     """`heart` or `bed`: where the figures above come from."""
     bed: NightSummary | None = None
     """The bed's own result, for a night with both signals."""
-    bed_agreement: BedAgreement | None = None
+    bed_agreement: BedAgreementSummary | None = None
     alignment: BedAlignment | None = None
 
 
@@ -79,7 +79,7 @@ def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSum
     ahi, low, high = _ahi(night) if enough else (None, None, None)
     warnings = (
         *[NOT_VALIDATED] * night.from_bed_beats,
-        *night.reading.warnings,
+        *night.output.warnings,
         *_loss_warnings(usable, minutes, enough),
         *_model_warnings(night, enough),
         *night.recording.warnings,
@@ -95,11 +95,11 @@ def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSum
         minutes=minutes,
         apnea_minutes=int(night.apnea.sum()),
         events=len(night.events),
-        source=night.reading.source,
+        source=night.output.source,
         simulated=night.recording.simulated,
         clinical_ahi=clinical_ahi,
         reference=_agreement(night),
-        sensor=night.reading.sensor,
+        sensor=night.output.sensor,
         bed=summarise(night.bed, clinical_ahi) if night.bed else None,
         bed_agreement=_bed_agreement(night, night.bed) if night.bed else None,
         alignment=night.alignment,
@@ -162,7 +162,7 @@ def _agreement(night: ScoredNight) -> Agreement | None:
     return Agreement(
         minutes=int(confusion.total),
         apnea_minutes=int(confusion.positives),
-        called_minutes=int(confusion.calls),
+        called_minutes=int(confusion.predicted_positives),
         matched_minutes=int((truth & (probability >= THRESHOLD)).sum()),
         accuracy=_defined(float(confusion.accuracy)),
         sensitivity=_defined(float(confusion.sensitivity)),
@@ -173,13 +173,13 @@ def _agreement(night: ScoredNight) -> Agreement | None:
     )
 
 
-def _bed_agreement(heart: ScoredNight, bed: ScoredNight) -> BedAgreement:
+def _bed_agreement(heart: ScoredNight, bed: ScoredNight) -> BedAgreementSummary:
     both = heart.usable & bed.usable
     confusion = Confusion.of(heart.apnea[both], bed.apnea[both])
-    return BedAgreement(
+    return BedAgreementSummary(
         minutes=int(confusion.total),
         heart_apnea_minutes=int(confusion.positives),
-        bed_apnea_minutes=int(confusion.calls),
+        bed_apnea_minutes=int(confusion.predicted_positives),
         both_apnea_minutes=int((heart.apnea & bed.apnea).sum()),
         accuracy=_defined(float(confusion.accuracy)),
     )

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from client.teacher.responses import apex_levels, find_apexes, find_responses, night_percentile
-from client.teacher.rules import events_ending, night_length_s, propose_ends, vote
-from client.udf import SIGMA_S
-from shared import rules
-from shared.arrays import FloatArray
-from shared.events import Events, Reference, apnea_minutes
-from shared.matching import index_pairs, match_events
-from shared.rules import Indicator, RuleSettings
-from shared.signals.indicators import Indicators
+from fedapnea.client.teacher.responses import apex_levels, find_apexes, find_responses, night_percentile
+from fedapnea.client.teacher.rules import events_ending, night_length_s, propose_ends, vote
+from fedapnea.client.teacher.udf import SIGMA_S
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.events import Events, Reference, apnea_minutes
+from fedapnea.shared.evaluation.matching import index_pairs, match_events
+from fedapnea.shared.protocol import rules
+from fedapnea.shared.protocol.rules import Indicator, RuleSettings
+from fedapnea.shared.signals.ecg.indicators import Indicators
 
 _DEFAULTS = RuleSettings()
 

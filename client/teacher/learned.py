@@ -7,11 +7,11 @@ with an arousal, and the rate surges.
 import numpy as np
 from scipy import ndimage, signal
 
-from client.inference import Scan, SegmentScan
-from shared.arrays import Float32Array, FloatArray
-from shared.detector import Calibration
-from shared.events import Events
-from shared.views import heart
+from fedapnea.shared.core.arrays import Float32Array, FloatArray
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.features import heart
+from fedapnea.shared.models.detector import Calibration
+from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
 
 _SMOOTHING_S = 4.0  # Wide enough to hide the breath-by-breath swing of the heart rate.
 _SPACING_S = 25.0  # An apnea lasts 10 s or more, and the breaths after it take about 15 s.
@@ -21,19 +21,21 @@ _PAUSE_SHARE = 0.5  # Of the time from one surge to the next.
 _DURATION_S = (10.0, 40.0)
 
 
-def propose_events(view: Float32Array, scan: Scan | SegmentScan, calibration: Calibration) -> Events:
+def propose_events(
+    features: Float32Array, prediction: Prediction | SegmentPrediction, calibration: Calibration
+) -> Events:
     """Return an event for every surge of a night, with the model's belief in it, however low."""
-    ends_s = find_surges(view)
+    ends_s = find_surges(features)
     since_last_s = np.diff(ends_s, prepend=0.0)
     durations_s = np.minimum(np.clip(_PAUSE_SHARE * since_last_s, *_DURATION_S), ends_s)
     starts_s = ends_s - durations_s
-    return Events.of(starts_s, durations_s, calibration.probability(scan.at((starts_s + ends_s) / 2)))
+    return Events.of(starts_s, durations_s, calibration.probability(prediction.at((starts_s + ends_s) / 2)))
 
 
-def find_surges(view: Float32Array) -> FloatArray:
+def find_surges(features: Float32Array) -> FloatArray:
     """Return the times at which the heart speeds up fastest."""
-    quickening = -ndimage.gaussian_filter1d(view[heart.INTERVAL], _SMOOTHING_S * heart.FS, order=1)
+    quickening = -ndimage.gaussian_filter1d(features[heart.INTERVAL], _SMOOTHING_S * heart.FS, order=1)
     peaks = signal.find_peaks(quickening, height=0, distance=_SPACING_S * heart.FS)[0]
     strongest = ndimage.maximum_filter1d(quickening, round(2 * _RIVALS_S * heart.FS))
-    clear = (quickening[peaks] >= _RIVAL_SHARE * strongest[peaks]) & (view[heart.USABLE, peaks] > 0)
+    clear = (quickening[peaks] >= _RIVAL_SHARE * strongest[peaks]) & (features[heart.USABLE, peaks] > 0)
     return peaks[clear] / heart.FS

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, signal
 
-from shared.arrays import FloatArray, IntArray
-from shared.rules import PeakRule, SustainedRule
+from fedapnea.shared.core.arrays import FloatArray, IntArray
+from fedapnea.shared.protocol.rules import PeakRule, SustainedRule
 
 SPACING_S = 30  # Apneas may follow each other for hours, so one stretch of firing is many events.
 

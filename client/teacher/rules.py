@@ -5,11 +5,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from scipy import signal
 
-from client.teacher.responses import SPACING_S, find_responses, firing_level, threshold
-from shared.arrays import FloatArray
-from shared.events import MINUTE_S, Events, apnea_minutes
-from shared.rules import INDICATORS, Consensus, Indicator, RuleSettings
-from shared.signals.indicators import Indicators
+from fedapnea.client.teacher.responses import SPACING_S, find_responses, firing_level, threshold
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.events import MINUTE_S, Events, apnea_minutes
+from fedapnea.shared.protocol.rules import INDICATORS, Consensus, Indicator, RuleSettings
+from fedapnea.shared.signals.ecg.indicators import Indicators
 
 AGREEMENT_S = 15.0  # Two indicators mean the same apnea when their ends are this close.
 

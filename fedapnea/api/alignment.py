@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from client.alignment.batch import align_folder
 from fedapnea.api.data import make_channels
-from shared.errors import InputError
-from shared.output import output_folder
-from shared.progress import no_progress
-from shared.readers import find_recordings
+from fedapnea.client.alignment.align_files import align_folder
+from fedapnea.client.io import find_recordings
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.progress import no_progress
+from fedapnea.shared.storage.output import output_folder
 
 
 def align(

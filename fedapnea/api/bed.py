@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from shared.arrays import FloatArray
-from shared.errors import InputError
-from shared.recording import Signal
-from shared.signals.bed import detection
-from shared.signals.movement import MIN_FS
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.recording import Signal
+from fedapnea.shared.features import bed_beats
+from fedapnea.shared.signals.bcg.movement import MIN_FS
 
 _SHORTEST_S = 15.0
 _MOST_CHANNELS = 256
@@ -32,7 +32,7 @@ def detect_bed_beats(bcg: ArrayLike, fs: float) -> pd.DataFrame:
             f"and finding beats needs {_SHORTEST_S:g} s."
         )
     names = tuple(f"BCG{number + 1}" for number in range(len(samples)))
-    beats = detection.detect_bed_beats(Signal.from_array(_standardise(samples), float(fs), names))
+    beats = bed_beats.detect_bed_beats(Signal.from_array(_standardise(samples), float(fs), names))
     return pd.DataFrame({"time_s": beats.time_s, "interval_s": beats.interval_s, "usable": beats.usable})
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from shared import readers
-from shared.readers.inspection import summarise
-from shared.recording import Channels, Recording
-from simulation.fetch import fetch_dataset
+from fedapnea.client import io
+from fedapnea.client.io.inspection import summarise
+from fedapnea.shared.core.recording import Channels, Recording
+from fedapnea.simulation.datasets.fetch import fetch_dataset
 
 
 def read(
@@ -19,7 +19,7 @@ def read(
     `ecg` and `bcg` name the channels where their usual names do not find them. `fs` is the
     sampling rate in Hz of a text or MATLAB signal that has no times.
     """
-    return readers.read(path, make_channels(ecg, bcg, fs))
+    return io.read(path, make_channels(ecg, bcg, fs))
 
 
 def inspect(

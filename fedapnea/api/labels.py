@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from client.alignment import align_recording, read_night
-from client.labelling.night import Labelling, label_night
-from client.udf import Shape, gaussian
-from shared.readers.folders.listing import find_night
-from shared.recording import Channels, Recording
-from shared.rules import RuleSettings
+from fedapnea.client.alignment import align_recording, read_night
+from fedapnea.client.io.folders.listing import find_night
+from fedapnea.client.labels.rule_labels import Labelling, label_night
+from fedapnea.client.teacher.udf import Shape, gaussian
+from fedapnea.shared.core.recording import Channels, Recording
+from fedapnea.shared.protocol.rules import RuleSettings
 
 
 @dataclass(frozen=True, eq=False)

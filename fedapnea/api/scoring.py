@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from client.scoring.listing import find_nights
-from client.scoring.model import load_model
-from client.scoring.night import ScoredNight
-from client.scoring.report import write_night_report
-from client.scoring.sensors import score_entry, score_recording
-from client.scoring.summary import NightSummary, summarise
-from shared.errors import InputError
-from shared.recording import Channels, Recording
+from fedapnea.client.scoring.listing import find_nights
+from fedapnea.client.scoring.model import load_model
+from fedapnea.client.scoring.night import ScoredNight
+from fedapnea.client.scoring.report import write_night_report
+from fedapnea.client.scoring.sensors import score_entry, score_recording
+from fedapnea.client.scoring.summary import NightSummary, summarise
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.recording import Channels, Recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Score:
     summary: NightSummary
     """A record of summary.json: `ahi, ahi_low, ahi_high, severity, usable_minutes, warnings` and more."""
     minutes: pd.DataFrame = field(repr=False)
-    """`record, start_s, probability, predicted, usable`. An unusable minute has no probability or call."""
+    """`record, start_s, probability, predicted, usable`. An unusable minute has no prediction."""
     events: pd.DataFrame = field(repr=False)
     """`record, start_s, duration_s, confidence`"""
     _night: ScoredNight = field(repr=False)

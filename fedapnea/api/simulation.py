@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from shared.progress import Progress, no_progress
-from shared.recording import Channels
-from shared.settings import from_flags
-from simulation.demo import run_demo
-from simulation.plan.settings import SimulationSettings
-from simulation.run import Simulation, Sources, run_simulation
-from simulation.studies.framework.results import StudyResults
-from simulation.studies.framework.run import Order, run_study
+from fedapnea.shared.core.progress import Progress, no_progress
+from fedapnea.shared.core.recording import Channels
+from fedapnea.shared.protocol.settings import from_flags
+from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.demo import run_demo
+from fedapnea.simulation.simulate import Simulation, Sources, run_simulation
+from fedapnea.simulation.studies.framework.results import StudyResults
+from fedapnea.simulation.studies.framework.run import StudyRequest, run_study
 
 Folders = str | Path | Sequence[str | Path]
 
@@ -61,9 +61,9 @@ def study(
     `simulate`, and hold in every variant that does not vary them. `.table(name)` of the result is a frame.
     """
     given = {key: value for key, value in settings.items() if value is not None}
-    order = Order(name, size, _names(only), given)
+    request = StudyRequest(name, size, _names(only), given)
     return run_study(
-        order, _sources(data, test, ecg, bcg, fs, cache), Path(out), force=force, progress=progress
+        request, _sources(data, test, ecg, bcg, fs, cache), Path(out), force=force, progress=progress
     )
 
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, split_names
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.storage.output import output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
-from shared.errors import InputError
-from shared.output import output_folder
 
 _HEADER = ("Record", "Clock from", "Offset, s", "Drift, ppm", "Jumps", "Usable", "Agreement")
 _LEGEND = (
@@ -38,9 +38,9 @@ def align(
 
     Example: fedapnea align recordings --out alignment
     """
-    from client.alignment.batch import align_folder
-    from shared.readers import find_recordings
-    from shared.recording import Channels
+    from fedapnea.client.alignment.align_files import align_folder
+    from fedapnea.client.io import find_recordings
+    from fedapnea.shared.core.recording import Channels
 
     channels = Channels(ecg, split_names(bcg), fs)
     entries = find_recordings(path, channels)

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from fedapnea.options import Config, Force, Json
+from fedapnea.shared.core.errors import InputError
 from fedapnea.terminal import print_json
-from shared.errors import InputError
 
 
 def export(
@@ -29,20 +29,21 @@ def export(
     if not all(map(find_spec, ("onnx", "onnxruntime", "onnxscript"))):
         raise InputError("Exporting needs ONNX's packages. Add them with: pip install 'fedapnea[export]'")
 
-    from client.scoring.model import SHIPPED, load_model
-    from shared.detector import read_metadata
-    from shared.export import export_onnx
+    from fedapnea.client.scoring.model import SHIPPED, load_model
+    from fedapnea.shared.export import export_onnx
+    from fedapnea.shared.models.detector import read_metadata
 
     detector = load_model(model).detector
     typer.echo("Tracing the network, which takes some seconds.", err=True)
     out.parent.mkdir(parents=True, exist_ok=True)
     error = export_onnx(detector, read_metadata(model or SHIPPED), out)
-    view = detector.architecture.entry.view
+    feature_set = detector.architecture.entry.feature_set
     if as_json:
-        print_json({"out": str(out), "view": view, "largest_difference": error})
+        print_json({"out": str(out), "view": feature_set, "largest_difference": error})
     else:
         typer.echo(
-            f"Wrote {out}, which reads the {view} view. Its logits are within {error:.1g} of PyTorch's."
+            f"Wrote {out}, which reads the {feature_set} features. "
+            f"Its logits are within {error:.1g} of PyTorch's."
         )
 
 

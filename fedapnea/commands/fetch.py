@@ -27,7 +27,7 @@ def fetch(
 
     Example: fedapnea fetch apnea-ecg data/apnea-ecg
     """
-    from simulation.fetch import LICENCE, SOURCES, fetch_dataset
+    from fedapnea.simulation.datasets.fetch import LICENCE, SOURCES, fetch_dataset
 
     with show_progress() as progress:
         files = fetch_dataset(name, folder, url=url, force=force, progress=progress)

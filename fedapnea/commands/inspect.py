@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedapnea.options import Bcg, Config, Ecg, Fs, Json, split_names
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.progress import no_progress
 from fedapnea.terminal import print_json, print_table, show_progress, warn
-from shared.errors import InputError
-from shared.progress import no_progress
 
 if TYPE_CHECKING:
-    from shared.readers.inspection import Summary
+    from fedapnea.client.io.inspection import RecordingSummary
 
 _HEADER = ("Record", "Person", "Length", "Signals", "Apnea minutes", "AHI")
 _NAMES_SHOWN = 5
@@ -37,8 +37,8 @@ def inspect(
 
     Example: fedapnea inspect data/apnea-ecg
     """
-    from shared.readers.inspection import summarise
-    from shared.recording import Channels
+    from fedapnea.client.io.inspection import summarise
+    from fedapnea.shared.core.recording import Channels
 
     watched = path.is_dir() and sys.stderr.isatty()  # In a log, progress would only bury the warnings.
     with show_progress() as progress:
@@ -57,7 +57,7 @@ def inspect(
         raise InputError("\n".join(heading + errors))
 
 
-def _totals(nights: Sequence[Summary]) -> dict[str, int]:
+def _totals(nights: Sequence[RecordingSummary]) -> dict[str, int]:
     return {
         "recordings": len(nights),
         "people": len({night.subject for night in nights}),
@@ -66,7 +66,7 @@ def _totals(nights: Sequence[Summary]) -> dict[str, int]:
     }
 
 
-def _row(night: Summary) -> tuple[str, ...]:
+def _row(night: RecordingSummary) -> tuple[str, ...]:
     person = f"{night.subject} at {night.site}" if night.site else night.subject
     if night.duration_s is None:
         return (night.record, person, "", "cannot be read", "", "")
@@ -94,7 +94,7 @@ def _length(duration_s: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
-def _print_warnings(nights: Sequence[Summary]) -> None:
+def _print_warnings(nights: Sequence[RecordingSummary]) -> None:
     records = defaultdict(list)
     for night in nights:
         for warning in night.warnings:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, Out, split_names
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.storage.output import output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
-from shared.errors import InputError
-from shared.output import output_folder
 
 if TYPE_CHECKING:
-    from client.labelling.folder import NightSummary
+    from fedapnea.client.labels.label_files import NightLabelSummary
 
 _HEADER = ("Record", "Events", "Windows", "Apnea windows", "Left out")
 
@@ -43,24 +43,26 @@ def label(
 
     Example: fedapnea label night.edf --out labels
     """
-    from client.labelling import folder
-    from client.labelling.night import Labelling
-    from shared.readers import find_recordings
-    from shared.recording import Channels
-    from shared.rules import RuleSettings
+    from fedapnea.client.io import find_recordings
+    from fedapnea.client.labels import label_files
+    from fedapnea.client.labels.rule_labels import Labelling
+    from fedapnea.shared.core.recording import Channels
+    from fedapnea.shared.protocol.rules import RuleSettings
 
     channels = Channels(ecg, split_names(bcg), fs)
     entries = find_recordings(path, channels)
     with output_folder(out, force=force) as staging, show_progress() as progress:
-        rules = folder.calibrate_on(calibrate_on, channels, progress) if calibrate_on else RuleSettings()
+        rules = label_files.calibrate_on(calibrate_on, channels, progress) if calibrate_on else RuleSettings()
         labelling = Labelling(rules, stride_s=float(stride), baskets=baskets)
-        summary = folder.label_folder(entries, staging, labelling, channels, progress)
+        summary = label_files.label_folder(entries, staging, labelling, channels, progress)
 
     if as_json:
         print_json({**summary.to_json(), "out": str(out)})
     else:
         print_table(_HEADER, [_row(night) for night in summary.records])
-        typer.echo(f"\n{folder.PROVENANCE}\nWrote events.csv, windows.csv, labels.json and pictures to {out}")
+        typer.echo(
+            f"\n{label_files.PROVENANCE}\nWrote events.csv, windows.csv, labels.json and pictures to {out}"
+        )
         for night in summary.records:
             for warning in night.warnings:
                 warn(f"{night.record}: {warning}")
@@ -69,6 +71,6 @@ def label(
         raise InputError("\n".join([heading, *summary.errors]))
 
 
-def _row(night: NightSummary) -> tuple[str, ...]:
+def _row(night: NightLabelSummary) -> tuple[str, ...]:
     counts = (night.events, night.windows, night.apnea_windows, night.left_out_windows)
     return (night.record + " (simulated)" * night.simulated, *(f"{count:,}" for count in counts))

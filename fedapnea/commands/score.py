@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, Out, split_names
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.storage.output import check_output_folder, output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
-from shared.errors import InputError
-from shared.output import check_output_folder, output_folder
 
 if TYPE_CHECKING:
-    from client.scoring.summary import NightSummary
+    from fedapnea.client.scoring.summary import NightSummary
 
 _HEADER = ("Record", "AHI", "Interval", "Severity", "Usable minutes", "Events", "Read from")
 
@@ -45,28 +45,28 @@ def score(
       fedapnea score night.edf --out result
       fedapnea score night_BCG.csv --out result
     """
-    from client.scoring.listing import find_nights
-    from shared.recording import Channels
+    from fedapnea.client.scoring.listing import find_nights
+    from fedapnea.shared.core.recording import Channels
 
     check_output_folder(out, force=force)
     channels = Channels(ecg, split_names(bcg), fs)
     found = find_nights(path, channels)
 
-    from client.scoring import folder
-    from client.scoring.model import load_model
-    from client.scoring.summary import NOT_VALIDATED
+    from fedapnea.client.scoring import score_files
+    from fedapnea.client.scoring.model import load_model
+    from fedapnea.client.scoring.summary import NOT_VALIDATED
 
-    earlier = (out / folder.ANNOTATIONS).resolve()  # --out may lie inside the folder of recordings.
+    earlier = (out / score_files.ANNOTATIONS).resolve()  # --out may lie inside the folder of recordings.
     entries = [entry for entry in found if entry.path.parent.resolve() != earlier] or found
     with output_folder(out, force=force) as staging, show_progress() as progress:
-        summary = folder.score_folder(entries, staging, load_model(model), channels, progress)
+        summary = score_files.score_folder(entries, staging, load_model(model), channels, progress)
 
     if as_json:
         print_json({**summary.to_json(), "out": str(out)})
     else:
         results = [result for night in summary.records for result in _results(night)]
         print_table(_HEADER, [_row(name, result) for name, result in results])
-        typer.echo(f"\n{folder.PROVENANCE}")
+        typer.echo(f"\n{score_files.PROVENANCE}")
         if any(NOT_VALIDATED in result.warnings for _, result in results):
             typer.echo(NOT_VALIDATED)
         typer.echo(f"Open {out / 'report.html'}")

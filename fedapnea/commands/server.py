@@ -58,7 +58,7 @@ def init(
     Example:
       fedapnea server init server --host apnea.example.org --port 9443
     """
-    from server.deployment.folder import create_server
+    from fedapnea.server.deployment.server_folder import create_server
 
     made = create_server(folder, host, port, bind)
     invitation = made.invitation()
@@ -81,8 +81,8 @@ def add_site(
     Example:
       fedapnea server add-site server north/request.json
     """
-    from server.deployment import roster
-    from server.deployment.folder import open_server
+    from fedapnea.server.deployment import roster
+    from fedapnea.server.deployment.server_folder import open_server
 
     site, was_revoked = roster.add_site(open_server(folder).roster_file, request)
     if was_revoked:
@@ -104,8 +104,8 @@ def remove_site(
     Example:
       fedapnea server remove-site server north
     """
-    from server.deployment import roster
-    from server.deployment.folder import open_server
+    from fedapnea.server.deployment import roster
+    from fedapnea.server.deployment.server_folder import open_server
 
     site = roster.remove_site(open_server(folder).roster_file, name)
     if as_json:
@@ -122,7 +122,7 @@ def renew(folder: Folder, as_json: Json = False) -> None:
     Example:
       fedapnea server renew server
     """
-    from server.deployment.folder import open_server, renew_certificate
+    from fedapnea.server.deployment.server_folder import open_server, renew_certificate
 
     expires = renew_certificate(open_server(folder))
     if as_json:
@@ -140,8 +140,8 @@ def start(folder: Folder) -> None:
       fedapnea server start server
     """
     with run_until_stopped():
-        from server.deployment.folder import open_server
-        from server.link.service import run_server
+        from fedapnea.server.deployment.server_folder import open_server
+        from fedapnea.server.transport.service import run_server
 
         run_server(open_server(folder))
 
@@ -154,8 +154,8 @@ def status(folder: Folder, as_json: Json = False) -> None:
     Example:
       fedapnea server status server --json
     """
-    from server.deployment.folder import open_server
-    from server.deployment.status import read_status
+    from fedapnea.server.deployment.server_folder import open_server
+    from fedapnea.server.deployment.status import read_status
 
     opened = open_server(folder)
     now = read_status(opened)
@@ -193,7 +193,7 @@ def train(
     ecg_model: Annotated[str | None, _flag("NAME", "As in `fedapnea simulate`.")] = None,
     bcg_model: Annotated[str | None, _flag("NAME", "As in `fedapnea simulate`.")] = None,
     strategy: Annotated[str | None, _flag("NAME", "As in `fedapnea simulate`.")] = None,
-    epochs: Annotated[float | None, _flag("E", "Passes over the data in a round.")] = None,
+    epochs: Annotated[float | None, _flag("E", "Epochs in a round.")] = None,
     learning_rate: Annotated[
         float | None, _flag("RATE", "Its peak. Default: the model's own, times 4 with --epsilon.")
     ] = None,
@@ -225,8 +225,8 @@ def train(
       fedapnea server train server --out runs/first --resume
       fedapnea server train server --out runs/private --secure-aggregation --epsilon 8
     """
-    from server.deployment.folder import open_server
-    from server.run.folder import open_run
+    from fedapnea.server.deployment.server_folder import open_server
+    from fedapnea.server.runs.run_folder import open_run
 
     flags = {
         "tasks": None if tasks is None else split_names(tasks.lower()),
@@ -260,7 +260,7 @@ def train(
     run = open_run(open_server(folder), out, flags, resume=resume, force=force)
     if warning := run.server.certificate_warning():
         warn(warning)
-    from server.run import trainer
+    from fedapnea.server.runs import trainer
 
     start_log()
     with show_progress() as progress:

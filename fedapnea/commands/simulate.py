@@ -34,11 +34,11 @@ from fedapnea.options import (
     split_modes,
     split_names,
 )
+from fedapnea.shared.models import model_names
 from fedapnea.terminal import print_json, print_table, show_progress
-from shared.models import model_names
 
 if TYPE_CHECKING:
-    from simulation.comparison import Results
+    from fedapnea.simulation.comparison import Results
 
 
 def _flag(metavar: str, text: str, panel: str | None = None) -> Any:
@@ -102,7 +102,7 @@ def simulate(
     ] = None,
     epochs: Annotated[
         float | None,
-        _flag("E", "Passes over the data in a round. Default: 12 in all, more if data is scarce."),
+        _flag("E", "Epochs in a round. Default: 12 in all, more if data is scarce."),
     ] = None,
     fraction: Fraction = None,
     learning_rate: Annotated[
@@ -174,7 +174,7 @@ def simulate(
       fedapnea simulate data/apnea-ecg --test data/ucddb --out runs/transfer
     """
     from fedapnea.api import simulation
-    from simulation.plan.settings import SimulationSettings
+    from fedapnea.simulation.config.settings import SimulationSettings
 
     settings = {
         name: value for name, value in context.params.items() if name in SimulationSettings.model_fields
@@ -201,7 +201,7 @@ def simulate(
 
 
 def print_results(results: Results, out: Path, *, as_json: bool) -> None:
-    from simulation.comparison import summary_table
+    from fedapnea.simulation.comparison import summary_table
 
     if as_json:
         print_json(results.model_dump(mode="json"))

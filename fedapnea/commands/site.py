@@ -13,8 +13,8 @@ from fedapnea.service import quiet_flower, run_until_stopped
 from fedapnea.terminal import print_json, print_table, show_progress
 
 if TYPE_CHECKING:
-    from client.deployment.folder import SiteFolder
-    from client.deployment.hospital import Hospital
+    from fedapnea.client.node.deployed_site import DeployedSite
+    from fedapnea.client.node.site_folder import SiteFolder
 
 site = typer.Typer(
     no_args_is_help=True,
@@ -43,7 +43,7 @@ def init(
     Example:
       fedapnea site init site --name north --invitation invitation.json --data recordings
     """
-    from client.deployment.folder import create_site
+    from fedapnea.client.node.site_folder import create_site
 
     made, request = create_site(
         folder, invitation, name=name, data=data, ecg=ecg, bcg=split_names(bcg), device=device
@@ -66,10 +66,10 @@ def check(folder: Folder, as_json: Json = False) -> None:
     Example:
       fedapnea site check site
     """
-    from client.deployment.folder import open_site
+    from fedapnea.client.node.site_folder import open_site
 
     opened = open_site(folder)
-    from client.deployment.check import check_site
+    from fedapnea.client.node.check import check_site
 
     with show_progress() as progress:
         findings = check_site(opened, progress)
@@ -79,7 +79,7 @@ def check(folder: Folder, as_json: Json = False) -> None:
     else:
         print_table(("Check", "Result", "Detail"), [tuple(asdict(finding).values()) for finding in findings])
         typer.echo(
-            f"\nNot ready. Mend: {', '.join(failed)}." if failed else f"\nReady: fedapnea site start {folder}"
+            f"\nNot ready. Fix: {', '.join(failed)}." if failed else f"\nReady: fedapnea site start {folder}"
         )
     raise typer.Exit(2 if failed else 0)
 
@@ -93,19 +93,19 @@ def start(folder: Folder) -> None:
       fedapnea site start site
     """
     with run_until_stopped():
-        from client.deployment.folder import open_site
-        from client.deployment.node.service import run_site
+        from fedapnea.client.node.site_folder import open_site
+        from fedapnea.client.node.transport.service import run_site
 
         opened = open_site(folder)
-        run_site(opened, lambda: open_hospital(opened))
+        run_site(opened, lambda: open_deployed_site(opened))
 
 
-def open_hospital(folder: SiteFolder) -> Hospital:
+def open_deployed_site(folder: SiteFolder) -> DeployedSite:
     """A site's own models come from the simulation's local arm, which `client` may not import."""
-    from client.deployment.hospital import Hospital
-    from simulation.arms.training import train_alone
+    from fedapnea.client.node.deployed_site import DeployedSite
+    from fedapnea.simulation.arms.training import train_alone
 
-    return Hospital(
+    return DeployedSite(
         folder,
         lambda alone, job: {
             task: model.detector for task, model in train_alone(alone, job, "local").models.items()

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from fedapnea.options import Bcg, Config, Ecg, Fs, Json, Seed, split_names
+from fedapnea.shared.core.errors import InputError
+from fedapnea.simulation.studies import STUDIES
 from fedapnea.terminal import print_json, print_table, show_progress
-from shared.errors import InputError
-from simulation.studies import STUDIES
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -36,7 +36,7 @@ def study(
     repeats: Annotated[int | None, _setting("N", "Run with this many seeds, from --seed up.")] = None,
     ecg_model: Annotated[str | None, _setting("NAME", "The ECG model.")] = None,
     rounds: Annotated[int | None, _setting("N", "Rounds of training.")] = None,
-    epochs: Annotated[float | None, _setting("E", "Passes over the data in a round.")] = None,
+    epochs: Annotated[float | None, _setting("E", "Epochs in a round.")] = None,
     device: Annotated[str | None, _setting("NAME", "auto, cuda, mps or cpu.")] = None,
     deadline: Annotated[float | None, _setting("S", "Seconds a site may take to answer.")] = None,
     seed: Seed = 0,

@@ -79,10 +79,10 @@ def synth(
       fedapnea synth hearts --rhythm-from data/apnea-ecg --bed pneumatic-mat
       fedapnea synth pairs --artefacts all --separate-files --max-drift-ppm 200 --restarts 1
     """
-    from simulation import cohort
+    from fedapnea.simulation import synthetic
 
     with show_progress() as progress:
-        nights = cohort.synth(
+        nights = synthetic.synth(
             out,
             subjects=subjects,
             minutes=minutes,

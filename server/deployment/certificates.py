@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from shared.deployment.enrolment import ip_address
+from fedapnea.shared.protocol.enrolment import ip_address
 
 _AUTHORITY = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "fedapnea consortium")])
 _SERVER = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "fedapnea server")])

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import httpx
 
-from server.deployment.folder import ServerFolder
-from shared.errors import FedapneaError
+from fedapnea.server.deployment.server_folder import ServerFolder
+from fedapnea.shared.core.errors import FedapneaError
 
 _SOCKET = "operator.sock"
 _LONGEST_SOCKET_PATH = 100

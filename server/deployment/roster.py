@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from shared.deployment.enrolment import Application, PublicKey, SiteName
-from shared.deployment.files import Document, locked, read_document, write_document
-from shared.errors import InputError
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.protocol.enrolment import EnrolmentRequest, PublicKey, SiteName
+from fedapnea.shared.storage.documents import Document, locked, read_document, write_document
 
 
 class Roster(Document):
@@ -21,9 +21,9 @@ def read_roster(path: Path) -> Roster:
     return read_document(path, Roster, "Restore it from a backup.")
 
 
-def add_site(path: Path, request: Path) -> tuple[Application, bool]:
+def add_site(path: Path, request: Path) -> tuple[EnrolmentRequest, bool]:
     """Enrol the site that wrote `request`. Also return whether its key had been revoked."""
-    site = read_document(request, Application, "Give the request.json that `fedapnea site init` wrote.")
+    site = read_document(request, EnrolmentRequest, "Give the request.json that `fedapnea site init` wrote.")
     with _editing(path) as roster:
         for name, key in roster.sites.items():
             if name.casefold() == site.name.casefold() and key != site.public_key:
@@ -39,7 +39,7 @@ def add_site(path: Path, request: Path) -> tuple[Application, bool]:
     return site, site.public_key in roster.revoked
 
 
-def remove_site(path: Path, name: str) -> Application:
+def remove_site(path: Path, name: str) -> EnrolmentRequest:
     with _editing(path) as roster:
         if name not in roster.sites:
             raise InputError(
@@ -47,7 +47,7 @@ def remove_site(path: Path, name: str) -> Application:
             )
         sites = {other: key for other, key in roster.sites.items() if other != name}
         write_document(path, Roster(sites=sites, revoked=(*roster.revoked, roster.sites[name])))
-    return Application(name=name, public_key=roster.sites[name])
+    return EnrolmentRequest(name=name, public_key=roster.sites[name])
 
 
 class LiveRoster:

@@ -6,13 +6,13 @@ from typing import Literal
 
 import psutil
 
-from server.deployment.folder import ServerFolder
-from server.deployment.operator import online_sites
-from server.deployment.roster import read_roster
-from shared.deployment.enrolment import key_fingerprint
-from shared.deployment.files import Document, read_document, write_document
-from shared.models import Task
-from shared.settings import Name, Schema
+from fedapnea.server.deployment.operator import online_sites
+from fedapnea.server.deployment.roster import read_roster
+from fedapnea.server.deployment.server_folder import ServerFolder
+from fedapnea.shared.core.schema import Name, Schema
+from fedapnea.shared.models import Task
+from fedapnea.shared.protocol.enrolment import key_fingerprint
+from fedapnea.shared.storage.documents import Document, read_document, write_document
 
 _SAME_START_S = 2.0  # A process's start is known only as well as the time of the machine's boot.
 
@@ -46,7 +46,7 @@ class Status(Schema):
     runs: list[RunStatus]
 
 
-def post_run(folder: ServerFolder, run: RunStatus) -> None:
+def write_run_status(folder: ServerFolder, run: RunStatus) -> None:
     (folder.path / "runs").mkdir(exist_ok=True)
     write_document(folder.path / "runs" / f"{run.name}.json", run)
 

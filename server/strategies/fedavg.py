@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from server.strategies.turn import Turn
-from shared.arrays import FloatArray
+from fedapnea.server.strategies.inputs import AggregationInput
+from fedapnea.shared.core.arrays import FloatArray
 
 
 def mean(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
@@ -13,5 +13,5 @@ def mean(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
     return np.average(np.array(arrays, dtype=np.float64), axis=0, weights=examples)
 
 
-def step(turn: Turn) -> FloatArray:
-    return turn.change
+def step(inputs: AggregationInput) -> FloatArray:
+    return inputs.change

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shared.arrays import FloatArray
-from shared.detector import Weights
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.models.detector import Weights
 
 FEWEST_SITES = 3
 """Of two sites, neither can outvote the other."""

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
-from shared.models import scalogram
+from fedapnea.shared.models.layers import scalogram
 
 INPUT, OUTPUT = "view", "logits"
 _OPSET = 18
@@ -46,7 +46,7 @@ class _Exportable(nn.Module):
         super().__init__()
         self.network = network
 
-    def forward(self, view: Tensor) -> Tensor:
+    def forward(self, view: Tensor) -> Tensor:  # Named as `INPUT`, or an operation would take that name.
         with _Rewrites():
             return self.network(view.double())
 

@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-from shared.detector import Architecture
-from shared.models.layers import ContextStack, TraceReader
-from shared.models.network import Network
-from shared.training.crops import Crops
-from shared.training.examples import STEP_S
-from shared.views import bed
-from shared.views.heart import FS
+from fedapnea.shared.core.events import STEP_S
+from fedapnea.shared.features import bed
+from fedapnea.shared.features.heart import FS
+from fedapnea.shared.models.detector import Architecture
+from fedapnea.shared.models.layers.encoders import ContextStack, TraceEncoder
+from fedapnea.shared.models.network import Network
+from fedapnea.shared.samplers.crops import CropSampler
 
 _WIDTH = 32
 _HALF_STEP = round(STEP_S * FS / 2)
@@ -23,14 +23,14 @@ _SHORTEST_BURST_S, _LONGEST_BURST_S = 6, 42
 
 class AnyBedStudent(Network):
     # Short crops in small batches give a site with a few hours of signal enough steps to learn.
-    layout = Crops(FS, crop_s=20 * 60, stretch=1.3)
+    sampler = CropSampler(FS, crop_s=20 * 60, stretch=1.3)
     batch_size = 4
     learning_rate = 4e-3
     weight_decay = 0.05
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        self.intervals = TraceReader(_WIDTH)
+        self.intervals = TraceEncoder(_WIDTH)
         self.side = nn.Sequential(
             nn.Conv1d(len(_SIDE) + 1, _WIDTH, 3 * _HALF_STEP, stride=_HALF_STEP, padding=_HALF_STEP),
             nn.ReLU(),
@@ -46,13 +46,13 @@ class AnyBedStudent(Network):
 
     def augment(self, inputs: Tensor) -> Tensor:
         """Vary each trace's gain, take away what another bed might not show, and add movement."""
-        gains, luck = torch.rand(2, *inputs.shape[:2], 1, device=inputs.device)
+        gains, draws = torch.rand(2, *inputs.shape[:2], 1, device=inputs.device)
         for channel in _SIDE:  # One at a time, because a GPU stops to be sent a list of indices.
             inputs[:, channel] *= torch.exp(0.8 * (gains[:, channel] - 0.5))
         for channel in (bed.DEPARTURE, bed.STRENGTH):  # A single channel shows no departure at all.
-            inputs[:, channel] *= luck[:, channel] > 0.3
+            inputs[:, channel] *= draws[:, channel] > 0.3
         # One crop in ten has only the heartbeat, and another only breathing.
-        sense = luck[:, bed.HAS_BREATHING, None]
+        sense = draws[:, bed.HAS_BREATHING, None]
         inputs[:, bed.BREATHING] *= sense > 0.1
         inputs[:, bed.HEART] *= sense < 0.9
         return _add_movement(inputs)
@@ -65,10 +65,10 @@ def _add_movement(inputs: Tensor) -> Tensor:
     """
     examples, _, length = inputs.shape
     count = max(1, round(length / (_BURST_EVERY_S * FS)))
-    durations, centres, luck = torch.rand(3, examples, count, 1, device=inputs.device)
+    durations, centres, draws = torch.rand(3, examples, count, 1, device=inputs.device)
     samples = FS * _SHORTEST_BURST_S * (_LONGEST_BURST_S / _SHORTEST_BURST_S) ** durations
     distance = (torch.arange(length, device=inputs.device) - centres * length).abs() / samples
-    burst = ((1.5 - 3 * distance).clamp(0, 1) * (luck < _BURST_CHANCE)).amax(dim=1)  # Trapezoids.
+    burst = ((1.5 - 3 * distance).clamp(0, 1) * (draws < _BURST_CHANCE)).amax(dim=1)  # Trapezoids.
 
     movement, effort, departure = 2 * torch.rand(3, examples, 1, device=inputs.device)
     inputs[:, bed.MOVEMENT] = torch.maximum(inputs[:, bed.MOVEMENT], burst * (1.5 + movement))

@@ -3,26 +3,26 @@
 import torch
 from torch import Tensor
 
-from shared.detector import Architecture
-from shared.models.layers import ContextStack, TraceReader
-from shared.models.network import Network
-from shared.training.crops import Crops
-from shared.views import heart
+from fedapnea.shared.features import heart
+from fedapnea.shared.models.detector import Architecture
+from fedapnea.shared.models.layers.encoders import ContextStack, TraceEncoder
+from fedapnea.shared.models.network import Network
+from fedapnea.shared.samplers.crops import CropSampler
 
 WIDTH = 32
 _GAIN = 2.0  # In training, a heart swings up to this factor more or less than it did.
 
 
 class ContextNet(Network):
-    layout = Crops(heart.FS, crop_s=32 * 60, stretch=1.35)
+    sampler = CropSampler(heart.FS, crop_s=32 * 60, stretch=1.35)
     batch_size = 8
     learning_rate = 5e-3
     weight_decay = 0.05
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        self.intervals = TraceReader(WIDTH)
-        self.amplitudes = TraceReader(WIDTH, optional=True)
+        self.intervals = TraceEncoder(WIDTH)
+        self.amplitudes = TraceEncoder(WIDTH, optional=True)
         self.context = ContextStack(WIDTH)
 
     def forward(self, inputs: Tensor) -> Tensor:

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from shared.detector import Architecture, Weights
-from shared.errors import InputError
-from shared.extras import require
-from shared.training.examples import Layout
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.extras import require
+from fedapnea.shared.models.detector import Architecture, Weights
+from fedapnea.shared.samplers.examples import Sampler
 
 _drawing = threading.Lock()  # PyTorch has one generator, and a server may run jobs side by side.
 
@@ -21,7 +21,7 @@ class Network(nn.Module):
     A subclass is built from its `Architecture` alone, and sets the four attributes below.
     """
 
-    layout: Layout
+    sampler: Sampler
     batch_size: int
     learning_rate: float
     weight_decay: float

@@ -7,18 +7,18 @@ whose rate hardly surges.
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from shared.detector import Architecture
-from shared.models.context import WIDTH, ContextNet
-from shared.models.layers import ModulationReader
-from shared.models.scalogram import scalogram
-from shared.models.surges import add_surges
-from shared.views import heart
+from fedapnea.shared.features import heart
+from fedapnea.shared.models.context import WIDTH, ContextNet
+from fedapnea.shared.models.detector import Architecture
+from fedapnea.shared.models.layers.encoders import ModulationEncoder
+from fedapnea.shared.models.layers.scalogram import scalogram
+from fedapnea.shared.models.layers.surges import add_surges
 
 
 class ScatteringNet(ContextNet):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
-        self.modulation = ModulationReader(WIDTH)
+        self.modulation = ModulationEncoder(WIDTH)
 
     def forward(self, inputs: Tensor) -> Tensor:
         usable = inputs[:, heart.USABLE]

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from shared.arrays import FloatArray
-from shared.messages import LEAST_NOISE, MOST_NOISE, Noise
-from shared.settings import JobSettings
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.protocol.messages import LEAST_NOISE, MOST_NOISE, Noise
+from fedapnea.shared.protocol.settings import JobSettings
 
 # Every order gives a valid bound, and the best is taken. Opacus's own stop at 63, too low for epsilon 0.1.
 _ORDERS = (1.1, 1.25, *np.arange(1.5, 8, 0.25).tolist(), *range(8, 33), 40, 48, 64, 96, 128, 192, 256, 512)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shared.arrays import FloatArray
+from fedapnea.shared.core.arrays import FloatArray
 
 MODULUS = 2**32
 LARGEST = 2.0**34
@@ -13,7 +13,7 @@ MASKED = np.dtype("<u4")
 
 
 @dataclass(frozen=True)
-class Terms:
+class MaskingParameters:
     """Flower sums whole numbers under 2**32. Each of our numbers is two of those, a high and a low digit.
 
     That holds a large count exactly and a small change finely, with no range to tune and nothing clipped.

@@ -5,7 +5,7 @@ import os
 import numpy as np
 from scipy.special import ndtri
 
-from shared.arrays import BoolArray, FloatArray
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
 
 _BITS = 52
 

@@ -5,22 +5,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shared.arrays import FloatArray
-from shared.detector import Weights
-from shared.messages import (
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.models.detector import Weights
+from fedapnea.shared.protocol.messages import (
     LOGIT_BINS,
     CountRules,
     Evaluate,
     Evaluation,
     MinuteCounts,
-    Parcel,
+    Payload,
     Reply,
     RuleCounts,
     Summable,
     Train,
     Update,
 )
-from shared.rules import count_shape
+from fedapnea.shared.protocol.rules import count_shape
 
 _COUNTS = 1 + 2 * LOGIT_BINS
 _FIGURES = 3  # Of an update: its examples, those of them that have a loss, and their total loss.
@@ -36,7 +36,7 @@ def vector_length(question: Summable, start: Weights) -> int:
             return _FIGURES + _COUNTS + sum(array.size for array in start.values())
 
 
-def to_vector(reply: Parcel[Reply], start: Weights) -> FloatArray:
+def to_vector(reply: Payload[Reply], start: Weights) -> FloatArray:
     """`start` holds the weights that came with the question."""
     match reply.body:
         case RuleCounts(counts=counts):
@@ -51,13 +51,13 @@ def to_vector(reply: Parcel[Reply], start: Weights) -> FloatArray:
             raise ValueError(f"A reply of the kind {reply.body.kind} cannot be added up.")
 
 
-def from_sum(total: FloatArray, question: Summable, start: Weights) -> Parcel[Reply]:
+def from_sum(total: FloatArray, question: Summable, start: Weights) -> Payload[Reply]:
     """Raises ValueError where a count is not a whole number from 0 up, as when masks did not cancel."""
     match question:
         case CountRules(stage=stage):
-            return Parcel(RuleCounts(shape=count_shape(stage), counts=total.tolist()))
+            return Payload(RuleCounts(shape=count_shape(stage), counts=total.tolist()))
         case Evaluate():
-            return Parcel(Evaluation(training=_counts(total[:_COUNTS]), validation=_counts(total[_COUNTS:])))
+            return Payload(Evaluation(training=_counts(total[:_COUNTS]), validation=_counts(total[_COUNTS:])))
         case Train():
             figures, validation, change = np.split(total, [_FIGURES, _FIGURES + _COUNTS])
             examples, with_loss, loss = figures.tolist()
@@ -66,7 +66,7 @@ def from_sum(total: FloatArray, question: Summable, start: Weights) -> Parcel[Re
                 loss=loss / with_loss if with_loss else None,
                 validation=_counts(validation),
             )
-            return Parcel(update, _unflatten(_flatten(start) + change / max(examples, 1), start))
+            return Payload(update, _unflatten(_flatten(start) + change / max(examples, 1), start))
 
 
 def _numbers(counts: MinuteCounts) -> Sequence[float]:

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from shared.output import output_file
-from shared.report import numbers
+from fedapnea.shared.core import numbers
+from fedapnea.shared.storage.output import output_file
 
 
 def write_page(path: Path, package: str, template: str, *, simulated: bool, **context: object) -> None:
     """Write `template`, from the `templates` folder of `package`. All text in `context` is escaped."""
     environment = Environment(
-        loader=ChoiceLoader([PackageLoader(package), PackageLoader("shared.report")]),
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader("fedapnea.shared.report")]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from shared.arrays import BoolArray, FloatArray, IntArray
+from fedapnea.shared.core.arrays import BoolArray, FloatArray, IntArray
 
 PLAUSIBLE_RR_S = (0.27, 3.0)  # 220 to 20 bpm.
 _FEWEST_BEATS = 4

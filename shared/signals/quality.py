@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from shared.arrays import BoolArray, Float32Array, FloatArray
-from shared.events import Events
+from fedapnea.shared.core.arrays import BoolArray, Float32Array, FloatArray
+from fedapnea.shared.core.events import Events
 
 FLAT_S = 1.5  # Longer than the quiet between two slow beats of a coarsely digitised ECG.
 LONGEST_INTERVAL_S = 5.0

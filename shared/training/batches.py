@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from shared.arrays import Float32Array
-from shared.training.examples import Batch
+from fedapnea.shared.core.arrays import Float32Array
+from fedapnea.shared.samplers.examples import Batch
 
 
-def place(batch: Batch, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+def to_device(batch: Batch, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
     """Return the inputs, targets and weights on `device`, without waiting for it."""
     inputs, targets, weights = (_send(array, device) for array in batch[:3])
     if batch.positions is not None:

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import torch
 
-from shared.errors import InputError
+from fedapnea.shared.core.errors import InputError
 
 
 def choose_device(name: str = "auto") -> torch.device:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from shared.messages import Schedule
-from shared.models.network import Network
-from shared.training.batches import place
-from shared.training.device import mixed_precision, seeded
-from shared.training.examples import Example, LabelledNight, Layout
+from fedapnea.shared.models.network import Network
+from fedapnea.shared.protocol.messages import Schedule
+from fedapnea.shared.samplers.examples import Example, LabelledNight, Sampler
+from fedapnea.shared.training.batches import to_device
+from fedapnea.shared.training.device import mixed_precision, seeded
 
 _WARM_UP = 0.05  # The share of the whole training over which the learning rate rises.
 PLAIN_REACH = 0.1  # Shared among a round's plain steps, so that more data does not move a site further.
@@ -29,7 +29,7 @@ def train_round(
     from the schedule. A site can therefore restart, or move to another process, at any round.
     """
     if examples is None:
-        examples = examples_of_round(network.layout, nights, schedule)
+        examples = examples_of_round(network.sampler, nights, schedule)
     return take_steps(network, nights, schedule, device, examples).item() if examples else None
 
 
@@ -56,7 +56,7 @@ def take_steps(
         for step in range(steps):
             if not schedule.plain_steps:
                 optimiser.param_groups[0]["lr"] = learning_rate(network, schedule, (step + 0.5) / steps)
-            batch = place(network.layout.batch(nights, examples[step::steps], rng), device)
+            batch = to_device(network.sampler.batch(nights, examples[step::steps], rng), device)
             with mixed_precision(device):
                 loss = network.loss(*batch)
             total_loss += loss.detach()
@@ -72,27 +72,27 @@ def take_steps(
     return total_loss / steps
 
 
-def examples_of_round(layout: Layout, nights: Sequence[LabelledNight], schedule: Schedule) -> list[Example]:
-    """Return this round's stretch of an endless series of shuffled passes over the nights."""
+def examples_of_round(sampler: Sampler, nights: Sequence[LabelledNight], schedule: Schedule) -> list[Example]:
+    """Return this round's stretch of an endless series of shuffled epochs over the nights."""
     begin, end = (round(number * schedule.epochs, 9) for number in (schedule.round - 1, schedule.round))
     examples = []
     for epoch in range(math.floor(begin), math.ceil(end) if nights else 0):
         rng = np.random.default_rng([schedule.seed, epoch, 0])
-        whole = layout.examples(nights, rng)
+        whole = sampler.examples(nights, rng)
         first, last = (round(len(whole) * min(max(point - epoch, 0), 1)) for point in (begin, end))
         examples += [whole[index] for index in rng.permutation(len(whole))[first:last]]
     return examples
 
 
-def widened(
-    layout: Layout, nights: Sequence[LabelledNight], schedule: Schedule, owners: Sequence[str], fewest: int
+def examples_of_enough_people(
+    sampler: Sampler, nights: Sequence[LabelledNight], schedule: Schedule, owners: Sequence[str], fewest: int
 ) -> list[Example]:
     """Return the round's examples and, if they are of under `fewest` people, one each of enough others."""
-    examples = examples_of_round(layout, nights, schedule)
+    examples = examples_of_round(sampler, nights, schedule)
     present = {owners[example.night] for example in examples}
     if 0 < len(present) < fewest:
         rng = np.random.default_rng([schedule.seed, schedule.round, 2])
-        whole = layout.examples(nights, rng)
+        whole = sampler.examples(nights, rng)
         for example in (whole[index] for index in rng.permutation(len(whole))):
             if len(present) < fewest and owners[example.night] not in present:
                 present.add(owners[example.night])

@@ -10,15 +10,21 @@ from typing import Any
 
 import pandas as pd
 
-from client.site import Site
-from server.job import assign_tasks
-from server.results import JobResult
-from shared.progress import Progress
-from simulation.arms.bench import Bench
-from simulation.arms.testing import Tested, examine
-from simulation.arms.training import FederatedDone, RoundDone, fine_tune, train_alone, train_federated
-from simulation.engine.workers import usable_cores
-from simulation.plan.experiment import Trial
+from fedapnea.client.site import Site
+from fedapnea.server.job import assign_tasks
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core.progress import Progress
+from fedapnea.simulation.arms.testing import ArmPredictions, evaluate_arm
+from fedapnea.simulation.arms.training import (
+    FederatedDone,
+    RoundDone,
+    fine_tune,
+    train_alone,
+    train_federated,
+)
+from fedapnea.simulation.arms.workspace import Workspace
+from fedapnea.simulation.engine.workers import usable_cores
+from fedapnea.simulation.experiment.plan import Trial
 
 Probe = Callable[[Trial, str, JobResult], pd.DataFrame]
 """Measures something more of an arm's models. It runs in a worker, so it must be a module's own function."""
@@ -31,13 +37,13 @@ class ArmRun:
     trial: int
     arm: str
     result: JobResult
-    tested: Tested
+    tested: ArmPredictions
     measurements: pd.DataFrame | None
     """What the probe returned."""
 
 
 def run_trials(
-    trials: Sequence[Trial], bench: Bench, progress: Progress, probe: Probe | None = None
+    trials: Sequence[Trial], workspace: Workspace, progress: Progress, probe: Probe | None = None
 ) -> Iterator[tuple[int, list[ArmRun]]]:
     """Yield each trial's number and its runs, in a fixed order of arms, as soon as they are all finished."""
     rounds_done: Counter[str] = Counter()
@@ -47,10 +53,10 @@ def run_trials(
 
     def follow(future: Future[Any]) -> None:
         pending.add(future)
-        future.add_done_callback(bench.inbox.put)
+        future.add_done_callback(workspace.inbox.put)
 
     def start(number: int, arm: str, models: JobResult | Callable[[], JobResult]) -> None:
-        follow(bench.workers.submit(_run_arm, number, trials[number], arm, models, probe))
+        follow(workspace.workers.submit(_run_arm, number, trials[number], arm, models, probe))
 
     # The engine has a fixed number of nodes, so it starts once for each number of sites.
     def size(number: int) -> int:
@@ -60,16 +66,18 @@ def run_trials(
     deadline_s = max((trial.settings.deadline for trial in trials), default=0.0)
     for _, numbers in groupby(federated, size):
         jobs = {number: (trials[number].job, trials[number].federation()) for number in numbers}
-        follow(bench.engine.submit(train_federated, jobs, bench.cluster, deadline_s))
+        follow(workspace.engine.submit(train_federated, jobs, workspace.cluster, deadline_s))
     room = len(pending) + usable_cores()
-    waiting = deque((number, *lone) for number, trial in enumerate(trials) for lone in _lone_sites(trial))
+    waiting = deque(
+        (number, *single_site) for number, trial in enumerate(trials) for single_site in _single_sites(trial)
+    )
 
     while pending or waiting:
         # A short queue lets early trials finish before late ones begin.
         while waiting and len(pending) < room:
             number, arm, site = waiting.popleft()
-            start(number, arm, partial(train_alone, site, trials[number].lone_job, arm))
-        match bench.inbox.get():
+            start(number, arm, partial(train_alone, site, trials[number].single_site_job, arm))
+        match workspace.inbox.get():
             case RoundDone(arm=arm):
                 kind = _kind(arm)
                 rounds_done[kind] += 1
@@ -78,7 +86,11 @@ def run_trials(
                 trial = trials[number]
                 start(number, "federated", result)
                 for site in trial.sites if trial.settings.fine_tune else ():
-                    start(number, f"finetuned:{site.name}", partial(fine_tune, site, trial.lone_job, result))
+                    start(
+                        number,
+                        f"finetuned:{site.name}",
+                        partial(fine_tune, site, trial.single_site_job, result),
+                    )
             case Future() as future:
                 pending.remove(future)
                 if run := future.result():
@@ -92,11 +104,11 @@ def _run_arm(
 ) -> ArmRun:
     result = models() if callable(models) else models
     return ArmRun(
-        number, arm, result, examine(trial, arm, result), probe(trial, arm, result) if probe else None
+        number, arm, result, evaluate_arm(trial, arm, result), probe(trial, arm, result) if probe else None
     )
 
 
-def _lone_sites(trial: Trial) -> list[tuple[str, Site]]:
+def _single_sites(trial: Trial) -> list[tuple[str, Site]]:
     sites = [("centralized", trial.pooled()), *((f"local:{site.name}", site) for site in trial.sites)]
     return [(arm, site) for arm, site in sites if _kind(arm) in trial.settings.arms]
 
@@ -104,7 +116,7 @@ def _lone_sites(trial: Trial) -> list[tuple[str, Site]]:
 def _count_arms(trial: Trial) -> int:
     return (
         ("federated" in trial.settings.arms)
-        + len(_lone_sites(trial))
+        + len(_single_sites(trial))
         + trial.settings.fine_tune * len(trial.sites)
     )
 
@@ -113,9 +125,9 @@ def _rounds_due(trials: Sequence[Trial]) -> Counter[str]:
     due: Counter[str] = Counter()
     for trial in trials:
         federation = [("federated", trial.pooled())] if "federated" in trial.settings.arms else []
-        for arm, site in (*federation, *_lone_sites(trial)):
-            job = trial.job if arm == "federated" else trial.lone_job
-            due[_kind(arm)] += job.rounds * len(assign_tasks({arm: site.holdings()}, job))
+        for arm, site in (*federation, *_single_sites(trial)):
+            job = trial.job if arm == "federated" else trial.single_site_job
+            due[_kind(arm)] += job.rounds * len(assign_tasks({arm: site.describe()}, job))
     return due
 
 

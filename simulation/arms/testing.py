@@ -9,33 +9,34 @@ import pandas as pd
 import torch
 from scipy.special import expit
 
-from client.inference import Scan, Scanner, SegmentScan
-from client.nights import Night
-from client.teacher.verdict import Verdict, judge
-from client.udf import label_windows, udf_curve
-from server.results import JobResult
-from shared.arrays import BoolArray, FloatArray
-from shared.detector import THRESHOLD, Detector
-from shared.events import MINUTE_S, WINDOW_S, Events, Reference
-from shared.matching import match_events
-from shared.messages import Teacher
-from shared.training.device import choose_device
-from simulation.outcome import ExampleNight
-from simulation.plan.experiment import Trial
+from fedapnea.client.data.nights import Night
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.client.labels.pseudo_labels import TeacherLabels, predict
+from fedapnea.client.teacher.udf import label_windows, udf_curve
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
+from fedapnea.shared.core.events import MINUTE_S, WINDOW_S, Events, Reference
+from fedapnea.shared.evaluation.matching import match_events
+from fedapnea.shared.models.detector import THRESHOLD, Detector
+from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
+from fedapnea.shared.protocol.messages import Teacher
+from fedapnea.shared.training.device import choose_device
+from fedapnea.simulation.arms.outcome import ExampleNight
+from fedapnea.simulation.experiment.plan import Trial
 
 TEACHER_EVENT_COLUMNS = ["arm", "seed", "record", "subject", "matched", "detected", "reference"]
 
 
 @dataclass(frozen=True)
-class Tested:
+class ArmPredictions:
     predictions: list[pd.DataFrame]
     teacher_events: list[tuple[object, ...]]
 
 
-def examine(trial: Trial, arm: str, result: JobResult) -> Tested:
+def evaluate_arm(trial: Trial, arm: str, result: JobResult) -> ArmPredictions:
     """Predict every scored minute of the test nights. The federated arm's teachers are tested too."""
     device = choose_device(trial.sites[0].device)
-    tested = Tested([], [])
+    tested = ArmPredictions([], [])
     for night in trial.test:
         tested.predictions.extend(_test_models(trial, arm, result, night, device))
         if arm == "federated" and night.has_heartbeats:
@@ -49,7 +50,7 @@ def example_night(trial: Trial, teacher: Teacher) -> ExampleNight | None:
     if not nights:
         return None
     night = min(nights, key=lambda night: abs(_reference(night).apnea.mean() - 0.5))
-    events = judge(teacher, night, choose_device(trial.sites[0].device)).events
+    events = predict(teacher, night, choose_device(trial.sites[0].device)).events
     udf = udf_curve(events, night.duration_s)
     return ExampleNight(night.record, night.indicators(), events, _reference(night).events, udf)
 
@@ -64,50 +65,65 @@ def _test_models(
         if task not in result.models or not has_signal or not len(starts_s):
             continue
         detector = result.models[task].detector
-        scan = Scanner(detector.architecture, detector.weights, device)(night)
-        probability = detector.calibration.probability(scan.minutes(judged_s))
-        verdict = (
-            judge(result.teacher, night, device, judged_s) if task == "bcg" and night.has_heartbeats else None
+        prediction = Predictor(detector.architecture, detector.weights, device)(night)
+        probability = detector.calibration.probability(prediction.minutes(judged_s))
+        teacher_labels = (
+            predict(result.teacher, night, device, judged_s)
+            if task == "bcg" and night.has_heartbeats
+            else None
         )
-        taught = verdict.probability >= THRESHOLD if verdict else None
+        taught = teacher_labels.probability >= THRESHOLD if teacher_labels else None
         yield _rows(trial, night, task, arm, starts_s, probability, reference.apnea, taught)
         if detector.architecture.entry.tied_to_sensor and reference.events is not None:
-            yield _window_rows(trial, night, arm, scan, reference.events, verdict)
+            yield _window_rows(trial, night, arm, prediction, reference.events, teacher_labels)
 
 
 def _window_rows(
-    trial: Trial, night: Night, arm: str, scan: Scan | SegmentScan, events: Events, verdict: Verdict | None
+    trial: Trial,
+    night: Night,
+    arm: str,
+    prediction: Prediction | SegmentPrediction,
+    events: Events,
+    teacher_labels: TeacherLabels | None,
 ) -> pd.DataFrame:
     """A windowed student on its own terms: against the UDF of the reference's events."""
     scored = Events.of(night.beside_bed(_reference(night)).minute_start_s, MINUTE_S)
     truth, taught = (
         label_windows(source, night.duration_s, Events.of(), stride_s=trial.job.stride)
-        for source in (events, verdict.events if verdict else Events.of())
+        for source in (events, teacher_labels.events if teacher_labels else Events.of())
     )
     keep = scored.covered_s(truth.start_s, WINDOW_S) == WINDOW_S
     starts_s = truth.start_s[keep]
-    probability = expit(scan.at(starts_s + WINDOW_S / 2))
-    calls = taught.label[keep] > 0 if verdict else None
-    rows = _rows(trial, night, "bcg-window", arm, starts_s, probability, truth.label[keep] > 0, calls)
+    probability = expit(prediction.at(starts_s + WINDOW_S / 2))
+    predicted = taught.label[keep] > 0 if teacher_labels else None
+    rows = _rows(trial, night, "bcg-window", arm, starts_s, probability, truth.label[keep] > 0, predicted)
     return rows.assign(duration_s=WINDOW_S)
 
 
-def _test_teachers(trial: Trial, result: JobResult, night: Night, device: torch.device, into: Tested) -> None:
+def _test_teachers(
+    trial: Trial, result: JobResult, night: Night, device: torch.device, into: ArmPredictions
+) -> None:
     reference = _reference(night)
     teachers: Mapping[str, Teacher] = {"rules": result.rules} | (
         {"learned": result.teacher} if isinstance(result.teacher, Detector) else {}
     )
     for name, teacher in teachers.items():
-        verdict = judge(teacher, night, device, reference.judged_start_s)
+        teacher_labels = predict(teacher, night, device, reference.judged_start_s)
         into.predictions.append(
             _rows(
-                trial, night, "teacher", name, reference.minute_start_s, verdict.probability, reference.apnea
+                trial,
+                night,
+                "teacher",
+                name,
+                reference.minute_start_s,
+                teacher_labels.probability,
+                reference.apnea,
             )
         )
         if reference.events is not None:
             counts = (
-                len(match_events(verdict.events, reference.events)),
-                len(verdict.events),
+                len(match_events(teacher_labels.events, reference.events)),
+                len(teacher_labels.events),
                 len(reference.events),
             )
             into.teacher_events.append((name, trial.fold.seed, night.record, night.subject, *counts))

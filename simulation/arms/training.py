@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from client.site import Site
-from server.consortium import R
-from server.job import run_job
-from server.results import JobResult
-from server.rounds import Course, train_model
-from server.strategies import find_strategy
-from server.vetting import vet
-from shared.messages import Holdings, Parcel, Request
-from shared.settings import UNPROTECTED, JobSettings
-from simulation.engine.cluster import Cluster
-from simulation.engine.worker import fail, notify
+from fedapnea.client.site import Site
+from fedapnea.server.job import run_job
+from fedapnea.server.rounds.consortium import R
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.server.rounds.training import TrainingPlan, train_model
+from fedapnea.server.rounds.validation import validate_reply
+from fedapnea.server.strategies import find_strategy
+from fedapnea.shared.protocol.messages import DatasetSummary, Payload, Request
+from fedapnea.shared.protocol.settings import UNPROTECTED, JobSettings
+from fedapnea.simulation.engine.cluster import Cluster
+from fedapnea.simulation.engine.worker import fail, notify
 
-_FINE_TUNE_SHARE = 0.1  # Of the passes that the federation made.
+_FINE_TUNE_SHARE = 0.1  # Of the epochs that the federation ran.
 _FINE_TUNING: dict[str, Any] = {"strategy": "fedavg", "rounds": 3, "learning_rate": 5e-4}
 
 
@@ -31,7 +31,7 @@ class FederatedDone:
     result: JobResult
 
 
-class InProcess:
+class InProcessConsortium:
     """A consortium without Flower, for the arms that have one site: a hospital alone, or all data pooled."""
 
     bytes_sent = 0
@@ -39,19 +39,24 @@ class InProcess:
     def __init__(self, *sites: Site) -> None:
         self._sites = {site.name: site for site in sites}
 
-    def roll_call(self) -> Mapping[str, Holdings]:
-        return {name: self._sites[name].holdings() for name in sorted(self._sites)}
+    def describe_sites(self) -> Mapping[str, DatasetSummary]:
+        return {name: self._sites[name].describe() for name in sorted(self._sites)}
 
-    def ask(self, request: Parcel[Request], sites: Sequence[str], expect: type[R]) -> Mapping[str, Parcel[R]]:
+    def ask(
+        self, request: Payload[Request], sites: Sequence[str], expect: type[R]
+    ) -> Mapping[str, Payload[R]]:
         asked = [self._sites[name] for name in sites]
-        return {site.name: vet(site.holdings(), request, site.answer(request), expect) for site in asked}
+        return {
+            site.name: validate_reply(site.describe(), request, site.answer(request), expect)
+            for site in asked
+        }
 
 
 def train_federated(
     jobs: Mapping[int, tuple[JobSettings, Sequence[Site]]], cluster: Cluster, deadline_s: float
 ) -> None:
     """`jobs` are by the number of their trial."""
-    from simulation.engine.flower import federate
+    from fedapnea.simulation.engine.flower import federate
 
     federate(
         list(jobs.values()),
@@ -64,21 +69,23 @@ def train_federated(
 
 
 def train_alone(site: Site, job: JobSettings, arm: str) -> JobResult:
-    return run_job(InProcess(site), alone(job), lambda *_: notify(RoundDone(arm)))
+    return run_job(InProcessConsortium(site), alone(job), lambda *_: notify(RoundDone(arm)))
 
 
 def fine_tune(site: Site, job: JobSettings, federated: JobResult) -> JobResult:
     """Train the federation's models a little further on one site's own people."""
-    has = site.holdings()
-    epochs = _FINE_TUNE_SHARE * job.rounds * job.epochs_for(has.training_minutes) / _FINE_TUNING["rounds"]
+    summary = site.describe()
+    epochs = _FINE_TUNE_SHARE * job.rounds * job.epochs_for(summary.training_minutes) / _FINE_TUNING["rounds"]
     models = {}
     for task, trained in federated.models.items():
-        if has.scored_people if task == "ecg" else has.paired_people:
+        if summary.scored_people if task == "ecg" else summary.paired_people:
             teacher = federated.teacher if task == "bcg" else None
-            course = Course(
+            plan = TrainingPlan(
                 trained.detector.architecture, [site.name], epochs, teacher, trained.detector.weights
             )
-            models[task] = train_model(InProcess(site), course, alone(job).model_copy(update=_FINE_TUNING))
+            models[task] = train_model(
+                InProcessConsortium(site), plan, alone(job).model_copy(update=_FINE_TUNING)
+            )
     return replace(federated, models=models)
 
 

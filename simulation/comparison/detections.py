@@ -7,15 +7,14 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from client.nights import Night
-from client.udf import LEFT_OUT, label_windows
-from shared.arrays import BoolArray, FloatArray
-from shared.events import Events, Reference
-from shared.matching import match_events
-from shared.metrics import Confusion, ratio
-from shared.training.examples import STEP_S
-from simulation.comparison.results import Estimate
-from simulation.comparison.runs import Cohort
+from fedapnea.client.data.nights import Night
+from fedapnea.client.teacher.udf import LEFT_OUT, label_windows
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
+from fedapnea.shared.core.events import STEP_S, Events, Reference
+from fedapnea.shared.evaluation.matching import match_events
+from fedapnea.shared.evaluation.metrics import Confusion, ratio
+from fedapnea.simulation.comparison.results import Estimate
+from fedapnea.simulation.comparison.runs import Cohort
 
 Unit = Literal["event", "window", "minute"]
 _OUTCOMES = ("false_alarms", "misses", "hits")  # In the order of `Confusion`.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from shared.metrics import count_pairs, ranked_pairs, ratio
-from simulation.comparison.resampling import estimate, resample_people
-from simulation.comparison.results import Estimate
+from fedapnea.shared.evaluation.metrics import count_pairs, ranked_pairs, ratio
+from fedapnea.simulation.comparison.resampling import estimate, resample_people
+from fedapnea.simulation.comparison.results import Estimate
 
 _MODEL = ["seed", "fold"]
 _SUREST = 1e-6  # Predictions are rounded to this.

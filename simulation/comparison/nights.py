@@ -4,34 +4,34 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from shared.ahi import estimate_ahi, severity, severity_grade
-from shared.arrays import FloatArray
-from shared.metrics import ratio
-from simulation.comparison.resampling import defined, mean_defined
-from simulation.comparison.results import AhiAgreement, Night
-from simulation.comparison.runs import Cohort, Run
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.evaluation.ahi import estimate_ahi, severity, severity_grade
+from fedapnea.shared.evaluation.metrics import ratio
+from fedapnea.simulation.comparison.resampling import defined, mean_defined
+from fedapnea.simulation.comparison.results import AhiAgreement, NightResult
+from fedapnea.simulation.comparison.runs import Cohort, SeedRun
 
 _NO_VARIANCE = 1e-12
 
 
-def predicted_ahi(runs: Sequence[Run]) -> list[FloatArray]:
+def predicted_ahi(runs: Sequence[SeedRun]) -> list[FloatArray]:
     """Return each run's estimate for every night."""
-    return [estimate_ahi(run.by_night.calls, run.by_night.total) for run in runs]
+    return [estimate_ahi(run.by_night.predicted_positives, run.by_night.total) for run in runs]
 
 
-def reference_ahi(runs: Sequence[Run]) -> list[FloatArray]:
+def reference_ahi(runs: Sequence[SeedRun]) -> list[FloatArray]:
     """Return what each run would have estimated, had it called every minute right."""
     return [estimate_ahi(run.by_night.positives, run.by_night.total) for run in runs]
 
 
-def list_nights(arms: Mapping[str, Sequence[Run]], cohort: Cohort) -> list[Night]:
+def list_nights(arms: Mapping[str, Sequence[SeedRun]], cohort: Cohort) -> list[NightResult]:
     every_run = [run for runs in arms.values() for run in runs]
     minutes = np.max([run.by_night.total for run in every_run], axis=0)
     reference = mean_defined(reference_ahi(every_run))
     predicted = {arm: mean_defined(predicted_ahi(runs)) for arm, runs in arms.items()}
     clinical = _clinical_ahi(cohort)
     return [
-        Night(
+        NightResult(
             record=record,
             subject=subject,
             minutes=int(minutes[night]),

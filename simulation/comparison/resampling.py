@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shared.arrays import FloatArray
-from shared.metrics import ratio
-from simulation.comparison.results import Estimate, Intervals
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.evaluation.metrics import ratio
+from fedapnea.simulation.comparison.results import BootstrapSettings, Estimate
 
-INTERVALS = Intervals(level=0.95, resamples=2000, seed=0)
+INTERVALS = BootstrapSettings(level=0.95, resamples=2000, seed=0)
 
 
 def resample_people(subjects: ArrayLike) -> FloatArray:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, JsonValue
 
-from server.results import Privacy
+from fedapnea.server.rounds.results import Privacy
 
 FEDERATED = "federated"
 CENTRALIZED = "centralized"
@@ -61,7 +61,7 @@ class AhiAgreement(_Model):
     severity_agreement: Estimate
 
 
-class Arm(Scores):
+class ArmResult(Scores):
     accuracy_by_seed: dict[int, float]
     confusion: Counts
     teacher_agreement: Estimate | None
@@ -88,7 +88,7 @@ class Gain(_Model):
     gain: Estimate | None
 
 
-class Site(_Model):
+class SiteResult(_Model):
     test_people: float
     all_people: Gain
     own_people: Gain
@@ -96,7 +96,7 @@ class Site(_Model):
     """Every arm's accuracy on this site's test people."""
 
 
-class Night(_Model):
+class NightResult(_Model):
     record: str
     subject: str
     minutes: int
@@ -108,17 +108,17 @@ class Night(_Model):
     severity: dict[str, str | None]
 
 
-class Task(_Model):
+class TaskResult(_Model):
     simulated: bool
     people: int
     examples: int
     apnea_share: float
     one_class: OneClass
-    arms: dict[str, Arm]
+    arms: dict[str, ArmResult]
     federated_minus: dict[str, Scores]
     """Paired differences, by the arm that is subtracted."""
-    sites: dict[str, Site]
-    nights: list[Night]
+    sites: dict[str, SiteResult]
+    nights: list[NightResult]
     ahi_of_reference: AhiAgreement | None
 
 
@@ -137,7 +137,7 @@ class Round(_Model):
     validation_accuracy: float | None
 
 
-class Effort(_Model):
+class TrainingSummary(_Model):
     """The training of an arm. All but `models` are means over its models."""
 
     models: int
@@ -153,7 +153,7 @@ class Dataset(_Model):
     simulated: bool
 
 
-class Bed(_Model):
+class BedResult(_Model):
     """A night's bed sensor against its heart recording."""
 
     record: str
@@ -166,7 +166,7 @@ class Bed(_Model):
     reason: str | None
 
 
-class Intervals(_Model):
+class BootstrapSettings(_Model):
     level: float
     resamples: int
     seed: int
@@ -184,14 +184,14 @@ class Results(_Model):
     datasets: dict[str, Dataset]
     seeds: list[int]
     folds: int
-    intervals: Intervals
-    tasks: dict[str, Task]
+    intervals: BootstrapSettings
+    tasks: dict[str, TaskResult]
     teacher_events: dict[str, EventScores]
-    training: dict[str, dict[str, Effort]]
+    training: dict[str, dict[str, TrainingSummary]]
     """By task, then by arm."""
     privacy: Privacy = Privacy()
     seconds: float
     settings: dict[str, JsonValue]
     versions: dict[str, str]
     checksums: dict[str, str]
-    beds: tuple[Bed, ...] = ()
+    beds: tuple[BedResult, ...] = ()

@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from shared.arrays import BoolArray, FloatArray, IntArray
-from shared.metrics import (
+from fedapnea.shared.core.arrays import BoolArray, FloatArray, IntArray
+from fedapnea.shared.evaluation.metrics import (
     Confusion,
     Reliability,
     count_pairs,
@@ -20,8 +20,8 @@ from shared.metrics import (
     roc_auc,
     roc_curve,
 )
-from simulation.comparison.resampling import estimate, mean_defined, resample_people
-from simulation.comparison.results import (
+from fedapnea.simulation.comparison.resampling import estimate, mean_defined, resample_people
+from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
     FEDERATED,
     FINETUNED,
@@ -65,7 +65,7 @@ class Cohort:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class SeedRun:
     """One arm's predictions under one seed, over all folds."""
 
     seed: int
@@ -77,12 +77,12 @@ class Run:
     reliability: Reliability
 
 
-def count_runs(predictions: pd.DataFrame, cohort: Cohort) -> dict[str, list[Run]]:
+def count_runs(predictions: pd.DataFrame, cohort: Cohort) -> dict[str, list[SeedRun]]:
     """Return the runs of each arm of one task."""
     rows = predictions[["arm", "seed", "probability", "predicted", "reference", "teacher"]].assign(
         night=cohort.nights.index.get_indexer(predictions["record"])
     )
-    runs: dict[str, list[Run]] = {}
+    runs: dict[str, list[SeedRun]] = {}
     for (arm, seed), run in rows.groupby(["arm", "seed"], observed=True):
         runs.setdefault(arm, []).append(_count_run(int(seed), run, cohort))
     return with_means(runs)
@@ -104,7 +104,7 @@ def natural_order(name: str) -> tuple[str, int, str]:
     return name.rstrip("0123456789"), len(name), name
 
 
-def _count_run(seed: int, rows: pd.DataFrame, cohort: Cohort) -> Run:
+def _count_run(seed: int, rows: pd.DataFrame, cohort: Cohort) -> SeedRun:
     night, nights = rows["night"].to_numpy(np.int64), len(cohort.nights)
     reference, predicted = rows["reference"].to_numpy(bool), rows["predicted"].to_numpy(bool)
     probability = rows["probability"].to_numpy(np.float64)
@@ -115,7 +115,7 @@ def _count_run(seed: int, rows: pd.DataFrame, cohort: Cohort) -> Run:
     against_teacher = Confusion.by_group(teacher[taught] == 1, predicted[taught], night[taught], nights)
     confusion = cohort.confusion(by_night)
     histograms = count_scores(reference, probability)
-    return Run(
+    return SeedRun(
         seed=seed,
         by_night=by_night,
         scores={

@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from shared.arrays import BoolArray, FloatArray
-from shared.metrics import Confusion
-from simulation.comparison.resampling import defined, mean_defined
-from simulation.comparison.results import FEDERATED, FINETUNED, LOCAL, Estimate, Gain, Site
-from simulation.comparison.runs import Cohort, Run, natural_order
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
+from fedapnea.shared.evaluation.metrics import Confusion
+from fedapnea.simulation.comparison.resampling import defined, mean_defined
+from fedapnea.simulation.comparison.results import FEDERATED, FINETUNED, LOCAL, Estimate, Gain, SiteResult
+from fedapnea.simulation.comparison.runs import Cohort, SeedRun, natural_order
 
 
-def compare_sites(arms: Mapping[str, Sequence[Run]], cohort: Cohort, splits: pd.DataFrame) -> dict[str, Site]:
+def compare_sites(
+    arms: Mapping[str, Sequence[SeedRun]], cohort: Cohort, splits: pd.DataFrame
+) -> dict[str, SiteResult]:
     names = sorted(splits["site"].dropna().unique(), key=natural_order)
     # Each seed deals the people to the sites anew.
     homes = {run.seed: _home_sites(splits, run.seed, cohort) for run in arms[FEDERATED]}
@@ -25,7 +27,7 @@ def compare_sites(arms: Mapping[str, Sequence[Run]], cohort: Cohort, splits: pd.
     sites = {}
     for index, name in enumerate(names):
         own = {seed: nights[index] for seed, nights in members.items()}
-        sites[name] = Site(
+        sites[name] = SiteResult(
             test_people=float(np.mean([cohort.people(nights) for nights in own.values()])),
             all_people=_gain(name, arms, cohort, everyone),
             own_people=_gain(name, arms, cohort, own),
@@ -40,7 +42,7 @@ def _home_sites(splits: pd.DataFrame, seed: int, cohort: Cohort) -> np.ndarray:
 
 
 def _gain(
-    site: str, arms: Mapping[str, Sequence[Run]], cohort: Cohort, nights_by_seed: Mapping[int, BoolArray]
+    site: str, arms: Mapping[str, Sequence[SeedRun]], cohort: Cohort, nights_by_seed: Mapping[int, BoolArray]
 ) -> Gain:
     def accuracy(arm: str) -> dict[int, FloatArray]:
         runs = arms.get(arm, ())

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 from pydantic import JsonValue
 
-from server.results import Privacy
-from shared.report.numbers import decimal, percent, plural, signed_points, span
-from simulation.comparison.results import (
+from fedapnea.server.rounds.results import Privacy
+from fedapnea.shared.core.numbers import decimal, percent, plural, signed_points, span
+from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
     FINETUNED,
     LOCAL,
@@ -17,9 +17,9 @@ from simulation.comparison.results import (
     Estimate,
     Results,
     Scores,
-    Task,
+    TaskResult,
 )
-from simulation.plan.settings import LEAKING_SPLITS
+from fedapnea.simulation.config.settings import LEAKING_SPLITS
 
 MODEL_NAMES = {"ecg": "ECG model", "bcg": "BCG student"}
 _TASK_LABELS = {"ecg": "ECG", "bcg": "BCG", "teacher": "Teacher"}
@@ -50,7 +50,7 @@ def lead_arm(arms: Mapping[str, object]) -> str:
     return main_arms(arms)[0]
 
 
-def answer_sentences(tasks: Mapping[str, Task], privacy: Privacy, split: object = None) -> list[str]:
+def answer_sentences(tasks: Mapping[str, TaskResult], privacy: Privacy, split: object = None) -> list[str]:
     """Say, for each trained model, what federation gains and loses; and then how it was protected."""
     opening = f"With a split by {split}, which leaks, and on" if split in LEAKING_SPLITS else "On"
     answers = [
@@ -111,25 +111,25 @@ def arm_figures(results: Results, task: str, arm: str) -> dict[str, JsonValue]:
     }
 
 
-def _answer(model: str, task: Task) -> str:
+def _answer(model: str, task: TaskResult) -> str:
     lead = lead_arm(task.arms)
     accuracy, baseline = task.arms[lead].accuracy.value, task.one_class.accuracy.value
     kind = "simulated test" if task.simulated else "test"
     people = plural(task.people, f"{kind} person", f"{kind} people")
     opening = (
-        f"{people}, the {arm_label(lead).lower()} {model} calls {percent(accuracy)} of minutes correctly"
+        f"{people}, the {arm_label(lead).lower()} {model} classifies {percent(accuracy)} of minutes correctly"
     )
     if accuracy is not None and baseline is not None and round(accuracy, 9) <= round(baseline, 9):
         opening += f", no better than calling every minute {task.one_class.call} ({percent(baseline)})"
-    verdicts = [
-        _verdict(task.federated_minus[arm].accuracy, rival)
+    differences = [
+        _describe_difference(task.federated_minus[arm].accuracy, rival)
         for arm, rival in ((MEAN_LOCAL, "training alone"), (CENTRALIZED, "pooling the data"))
         if arm in task.federated_minus
     ]
-    return f"{opening}: {' and '.join(verdicts)}." if verdicts else f"{opening}."
+    return f"{opening}: {' and '.join(differences)}." if differences else f"{opening}."
 
 
-def _verdict(difference: Estimate, rival: str) -> str:
+def _describe_difference(difference: Estimate, rival: str) -> str:
     """Put a difference in accuracy into words. It is better or worse only if its interval excludes 0."""
     value, low, high = difference.value or 0.0, difference.low, difference.high
     if low is None or high is None:

@@ -4,29 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shared.metrics import Confusion, ratio
-from simulation.comparison.nights import compare_ahi, list_nights, predicted_ahi, reference_ahi
-from simulation.comparison.resampling import mean_defined
-from simulation.comparison.results import (
+from fedapnea.shared.evaluation.metrics import Confusion, ratio
+from fedapnea.simulation.arms.outcome import Outcome
+from fedapnea.simulation.comparison.nights import compare_ahi, list_nights, predicted_ahi, reference_ahi
+from fedapnea.simulation.comparison.resampling import mean_defined
+from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
     FEDERATED,
     MEAN_FINETUNED,
     MEAN_LOCAL,
     SCORES,
-    Arm,
+    ArmResult,
     Counts,
     EventScores,
     OneClass,
     ReliabilityBin,
     Scores,
-    Task,
+    TaskResult,
 )
-from simulation.comparison.runs import Cohort, Run, count_runs, with_means
-from simulation.comparison.sites import compare_sites
-from simulation.outcome import Outcome
+from fedapnea.simulation.comparison.runs import Cohort, SeedRun, count_runs, with_means
+from fedapnea.simulation.comparison.sites import compare_sites
 
 
-def compare_task(name: str, outcome: Outcome, simulated: bool) -> Task:
+def compare_task(name: str, outcome: Outcome, simulated: bool) -> TaskResult:
     predictions = outcome.predictions[outcome.predictions["task"] == name]
     cohort = Cohort.of(predictions["record"], outcome.nights)
     arms = count_runs(predictions, cohort)
@@ -38,7 +38,7 @@ def compare_task(name: str, outcome: Outcome, simulated: bool) -> Task:
     apnea_share = mean_defined([ratio(confusion.positives, confusion.total) for confusion in confusions])
     mostly_apnea = apnea_share[0] > 0.5
     rivals = [arm for arm in (MEAN_LOCAL, CENTRALIZED, MEAN_FINETUNED) if {arm, FEDERATED} <= arms.keys()]
-    return Task(
+    return TaskResult(
         simulated=simulated,
         people=cohort.people(),
         examples=int(np.max([run.by_night.total for run in first], axis=0).sum()),
@@ -99,11 +99,11 @@ def compare_events(outcome: Outcome) -> dict[str, EventScores]:
     }
 
 
-def _describe_arm(runs: Sequence[Run], cohort: Cohort, by_minute: bool) -> Arm:
+def _describe_arm(runs: Sequence[SeedRun], cohort: Cohort, by_minute: bool) -> ArmResult:
     agreement = cohort.estimate([run.teacher_agreement for run in runs])
     roc = mean_defined([run.roc for run in runs])
     counts = np.mean([run.by_night.counts.sum(axis=0) for run in runs], axis=0)
-    return Arm(
+    return ArmResult(
         **{score: cohort.estimate([run.scores[score] for run in runs]) for score in SCORES},
         accuracy_by_seed={
             seed: float(np.mean([run.scores["accuracy"][0] for run in runs if run.seed == seed]))
@@ -118,7 +118,7 @@ def _describe_arm(runs: Sequence[Run], cohort: Cohort, by_minute: bool) -> Arm:
     )
 
 
-def _reliability(runs: Sequence[Run]) -> list[ReliabilityBin]:
+def _reliability(runs: Sequence[SeedRun]) -> list[ReliabilityBin]:
     tables = [run.reliability for run in runs]
     bins = np.mean([(table.examples, table.expected, table.observed) for table in tables], axis=0).T
     return [
@@ -128,7 +128,7 @@ def _reliability(runs: Sequence[Run]) -> list[ReliabilityBin]:
     ]
 
 
-def _subtract(federated: Sequence[Run], other: Sequence[Run], cohort: Cohort) -> Scores:
+def _subtract(federated: Sequence[SeedRun], other: Sequence[SeedRun], cohort: Cohort) -> Scores:
     by_seed = {run.seed: run for run in federated}
     return Scores(
         **{

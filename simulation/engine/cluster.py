@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from shared.errors import InputError
-from simulation.engine.isolation import SITE_ENVIRONMENT, ray_arguments
-from simulation.engine.workers import usable_cores
+from fedapnea.shared.core.errors import InputError
+from fedapnea.simulation.engine.isolation import SITE_ENVIRONMENT, ray_arguments
+from fedapnea.simulation.engine.workers import usable_cores
 
 _CONNECT_S = 10.0
 _CREDENTIALS = ("RAY_AUTH_", "RAY_TLS_", "RAY_USE_TLS")

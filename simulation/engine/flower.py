@@ -10,15 +10,15 @@ from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 from flwr.simulation import run_simulation
 
-from client.app import make_client_app
-from client.site import Site
-from server.app import make_server_app
-from server.results import JobResult
-from shared.progress import Progress
-from shared.settings import JobSettings
-from shared.training.device import choose_device
-from simulation.engine.cluster import Cluster, join
-from simulation.engine.post import prompt_delivery
+from fedapnea.client.app import make_client_app
+from fedapnea.client.site import Site
+from fedapnea.server.app import make_server_app
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.shared.training.device import choose_device
+from fedapnea.simulation.engine.cluster import Cluster, join
+from fedapnea.simulation.engine.delivery import prompt_delivery
 
 
 def federate(

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = Path(__file__).resolve().parents[2]
+_IMPORT_ROOT = Path(__file__).absolute().parents[3]  # Not resolved: in a checkout, our folder is a link.
 _BOOTSTRAP = "ray_bootstrap_config.yaml"
 _SWITCHES = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -46,7 +46,7 @@ def isolated_environment(scratch: Path) -> dict[str, str]:
     # Without this file Ray asks the clouds' metadata addresses who it is, even with usage statistics off.
     (home / _BOOTSTRAP).write_text("{}\n")
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("RAY_", "FLWR_"))}
-    search_path = [str(_PACKAGES), *filter(None, inherited.get("PYTHONPATH", "").split(os.pathsep))]
+    search_path = [*filter(None, inherited.get("PYTHONPATH", "").split(os.pathsep)), str(_IMPORT_ROOT)]
     return {
         **inherited,
         **_SWITCHES,

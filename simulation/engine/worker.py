@@ -8,8 +8,8 @@ import traceback
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-from shared.errors import FedapneaError
-from simulation.engine.workers import end_session
+from fedapnea.shared.core.errors import FedapneaError
+from fedapnea.simulation.engine.workers import end_session
 
 _answers: BinaryIO | None = None
 _lock = threading.Lock()

@@ -20,8 +20,8 @@ from typing import Any, ParamSpec, Self, TypeVar, cast
 
 import psutil
 
-from shared.errors import FedapneaError
-from simulation.engine.isolation import isolated_environment
+from fedapnea.shared.core.errors import FedapneaError
+from fedapnea.simulation.engine.isolation import isolated_environment
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -83,7 +83,7 @@ class Workers:
             log = self._scratch / f"worker-{id(self)}-{len(self._logs)}.log"
             with log.open("wb") as errors:
                 process = subprocess.Popen(
-                    [sys.executable, "-c", "from simulation.engine.worker import serve; serve()"],
+                    [sys.executable, "-c", "from fedapnea.simulation.engine.worker import serve; serve()"],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=errors,

@@ -6,19 +6,19 @@ from typing import Literal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shared.report.charts import FAINT, Chart, draw_chart, short_label
-from shared.report.numbers import percent, signed_points
-from simulation.comparison.results import (
+from fedapnea.shared.core.numbers import percent, signed_points
+from fedapnea.shared.report.charts import FAINT, Chart, draw_chart, short_label
+from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
     FEDERATED,
     MEAN_FINETUNED,
     MEAN_LOCAL,
     SCORES,
     Estimate,
-    Task,
+    TaskResult,
 )
-from simulation.comparison.summary import arm_label, main_arms
-from simulation.report.looks import GUIDE, ONE_CLASS, add_legend, draw_estimate, name_rows
+from fedapnea.simulation.comparison.summary import arm_label, main_arms
+from fedapnea.simulation.report.styles import GUIDE, ONE_CLASS, add_legend, draw_estimate, name_rows
 
 _RIVALS = {
     MEAN_LOCAL: "Against\ntraining alone",
@@ -30,7 +30,7 @@ _NAMED_SITES = 30
 """More sites than this are drawn in order of gain, without their names."""
 
 
-def accuracy(task: Task) -> Chart:
+def accuracy(task: TaskResult) -> Chart:
     arms = main_arms(task.arms)
 
     def draw(figure: Figure) -> None:
@@ -41,12 +41,12 @@ def accuracy(task: Task) -> Chart:
         name_rows(axes, [*map(arm_label, arms), f"Always {task.one_class.call}"])
         estimates = [*(task.arms[arm].accuracy for arm in arms), task.one_class.accuracy]
         _write_values(axes, [percent(estimate.value) for estimate in estimates])
-        axes.set_xlabel("Minutes called correctly (%)")
+        axes.set_xlabel("Minutes classified correctly (%)")
 
     return draw_chart(draw, height_in=1.9, simulated=task.simulated)
 
 
-def gain(task: Task) -> Chart | None:
+def gain(task: TaskResult) -> Chart | None:
     differences = {arm: scores.accuracy for arm, scores in task.federated_minus.items()}
 
     def draw(figure: Figure) -> None:
@@ -58,7 +58,7 @@ def gain(task: Task) -> Chart | None:
     return draw_chart(draw, height_in=1.9, simulated=task.simulated) if differences else None
 
 
-def scores(task: Task) -> Chart:
+def scores(task: TaskResult) -> Chart:
     arms = main_arms(task.arms)
 
     def draw(figure: Figure) -> None:
@@ -77,7 +77,7 @@ def scores(task: Task) -> Chart:
     return draw_chart(draw, height_in=3.4, simulated=task.simulated)
 
 
-def site_gains(task: Task, people: Literal["all_people", "own_people"]) -> Chart | None:
+def site_gains(task: TaskResult, people: Literal["all_people", "own_people"]) -> Chart | None:
     sites = {name: site for name, site in task.sites.items() if site.all_people.gain}
     if not sites:
         return None

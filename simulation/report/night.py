@@ -1,4 +1,4 @@
-"""One test night from top to bottom: indicators, the teacher's events, the UDF, and the models' calls."""
+"""One test night: its indicators, the teacher's events, the UDF, and the models' predictions."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shared.arrays import FloatArray
-from shared.events import MINUTE_S, Events
-from shared.report.charts import BLUE, GREEN, GREY, HIGHLIGHT, INK, Chart, draw_chart
-from simulation.comparison.results import FEDERATED
-from simulation.comparison.summary import MODEL_NAMES
-from simulation.outcome import ExampleNight, Outcome
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.events import MINUTE_S, Events
+from fedapnea.shared.report.charts import BLUE, GREEN, GREY, HIGHLIGHT, INK, Chart, draw_chart
+from fedapnea.simulation.arms.outcome import ExampleNight, Outcome
+from fedapnea.simulation.comparison.results import FEDERATED
+from fedapnea.simulation.comparison.summary import MODEL_NAMES
 
 _INDICATORS = {"dhr": "DHR (bpm)", "lfhf": "LF/HF", "edr": "EDR"}
 _CLOSE_UP_S = 12 * MINUTE_S
@@ -44,13 +44,13 @@ def draw_night(outcome: Outcome, simulated: bool) -> NightCharts | None:
     rows = outcome.predictions[outcome.predictions["record"] == night.record]
     rows = rows[rows["seed"] == rows["seed"].min()].sort_values("start_s")
     federated = rows[rows["arm"] == FEDERATED]
-    calls = {title: federated[federated["task"] == task] for task, title in MODEL_NAMES.items()}
-    calls = {title: minutes for title, minutes in calls.items() if len(minutes)}
+    predictions = {title: federated[federated["task"] == task] for task, title in MODEL_NAMES.items()}
+    predictions = {title: minutes for title, minutes in predictions.items() if len(minutes)}
     apnea = rows[(rows["task"] != "bcg-window") & (rows["reference"] == 1)]
     reference = Events.of(apnea["start_s"], apnea["duration_s"]).union()
 
     def chart(start_s: float, end_s: float, shaded_s: float | None = None) -> Chart:
-        tracks = _tracks(night, calls, reference, (start_s, end_s))
+        tracks = _tracks(night, predictions, reference, (start_s, end_s))
         draw = partial(_draw, tracks, (start_s, end_s), shaded_s)
         height_in = 0.5 + 0.62 * sum(track.height for track in tracks)
         return draw_chart(draw, height_in=height_in, simulated=simulated, wide=True)
@@ -70,22 +70,27 @@ def _choose_close_up(reference: Events, duration_s: float) -> float:
 
 
 def _tracks(
-    night: ExampleNight, calls: Mapping[str, pd.DataFrame], reference: Events, view_s: tuple[float, float]
+    night: ExampleNight,
+    predictions: Mapping[str, pd.DataFrame],
+    reference: Events,
+    span_s: tuple[float, float],
 ) -> list[_Track]:
     tracks = [
-        _Track(_INDICATORS.get(name, name), 1.0, partial(_draw_indicator, *_trace(values, view_s)))
+        _Track(_INDICATORS.get(name, name), 1.0, partial(_draw_indicator, *_trace(values, span_s)))
         for name, values in night.indicators.items()
     ]
     tracks.append(_Track("Teacher's events", 0.4, partial(_draw_spans, night.events, GREEN)))
-    tracks.append(_Track("UDF", 0.8, partial(_draw_udf, *_trace(night.udf, view_s))))
-    tracks += [_Track(model, 1.0, partial(_draw_calls, minutes)) for model, minutes in calls.items()]
+    tracks.append(_Track("UDF", 0.8, partial(_draw_udf, *_trace(night.udf, span_s))))
+    tracks += [
+        _Track(model, 1.0, partial(_draw_predictions, minutes)) for model, minutes in predictions.items()
+    ]
     tracks.append(_Track("Reference minutes", 0.4, partial(_draw_spans, reference, INK)))
     if night.reference_events is not None:
         tracks.append(_Track("Reference events", 0.4, partial(_draw_spans, night.reference_events, INK)))
     return tracks
 
 
-def _draw(tracks: list[_Track], view_s: tuple[float, float], shaded_s: float | None, figure: Figure) -> None:
+def _draw(tracks: list[_Track], span_s: tuple[float, float], shaded_s: float | None, figure: Figure) -> None:
     stack = figure.subplots(len(tracks), sharex=True, height_ratios=[track.height for track in tracks])
     for axes, track in zip(stack, tracks, strict=True):
         track.draw(axes)
@@ -94,14 +99,14 @@ def _draw(tracks: list[_Track], view_s: tuple[float, float], shaded_s: float | N
         axes.tick_params(axis="y", labelsize=8, labelcolor=GREY)
         if shaded_s is not None:
             axes.axvspan(shaded_s / MINUTE_S, (shaded_s + _CLOSE_UP_S) / MINUTE_S, color=HIGHLIGHT, zorder=0)
-    stack[-1].set(xlim=np.divide(view_s, MINUTE_S), xlabel="Minutes from the start of the recording")
+    stack[-1].set(xlim=np.divide(span_s, MINUTE_S), xlabel="Minutes from the start of the recording")
     figure.align_ylabels()
 
 
-def _trace(per_second: FloatArray, view_s: tuple[float, float]) -> tuple[FloatArray, FloatArray]:
-    """Return the minutes and values in view. A long view is thinned by maxima, so that peaks stay."""
-    start = int(view_s[0])
-    values = per_second[start : int(view_s[1])]
+def _trace(per_second: FloatArray, span_s: tuple[float, float]) -> tuple[FloatArray, FloatArray]:
+    """Return the minutes and values in view. A long span is thinned by maxima, so that peaks stay."""
+    start = int(span_s[0])
+    values = per_second[start : int(span_s[1])]
     edges = np.arange(0, len(values), max(-(-len(values) // _MOST_POINTS), 1))
     return (start + edges) / MINUTE_S, np.fmax.reduceat(values, edges)
 
@@ -128,7 +133,7 @@ def _draw_spans(events: Events, color: str, axes: Axes) -> None:
     axes.spines[["left", "bottom"]].set_visible(False)
 
 
-def _draw_calls(minutes: pd.DataFrame, axes: Axes) -> None:
+def _draw_predictions(minutes: pd.DataFrame, axes: Axes) -> None:
     """Draw each minute's probability as a bar, which is dark where the model calls apnea."""
     start, length, probability = minutes[["start_s", "duration_s", "probability"]].to_numpy(float).T
     outline = np.column_stack([start, start, start + length, start + length]).ravel() / MINUTE_S

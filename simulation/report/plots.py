@@ -6,17 +6,19 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from shared.ahi import SEVERITIES, SEVERITY_LIMITS
-from shared.report.charts import FAINT, GREY, Chart, draw_chart, round_curve
-from shared.report.numbers import decimal
-from simulation.comparison.results import Effort, Task
-from simulation.comparison.summary import arm_label, lead_arm, main_arms
-from simulation.report.looks import GUIDE, add_legend, line, point
+from fedapnea.shared.core.numbers import decimal
+from fedapnea.shared.evaluation.ahi import SEVERITIES, SEVERITY_LIMITS
+from fedapnea.shared.report.charts import FAINT, GREY, Chart, draw_chart, round_curve
+from fedapnea.simulation.comparison.results import TaskResult, TrainingSummary
+from fedapnea.simulation.comparison.summary import arm_label, lead_arm, main_arms
+from fedapnea.simulation.report.styles import GUIDE, add_legend, line, point
 
 _UNIT_RANGE = (-0.02, 1.02)
 
 
-def learning_curve(arms: Mapping[str, Effort], quantity: str, label: str, simulated: bool) -> Chart | None:
+def learning_curve(
+    arms: Mapping[str, TrainingSummary], quantity: str, label: str, simulated: bool
+) -> Chart | None:
     curves = {
         arm: round_curve([(step.round, getattr(step, quantity)) for step in arms[arm].curve])
         for arm in main_arms(arms)
@@ -26,8 +28,8 @@ def learning_curve(arms: Mapping[str, Effort], quantity: str, label: str, simula
         axes = figure.subplots()
         for arm, curve in curves.items():
             if len(curve):
-                look = line(arm) if len(curve) > 1 else point(arm)
-                axes.plot(*curve.T, label=arm_label(arm), **look)
+                style = line(arm) if len(curve) > 1 else point(arm)
+                axes.plot(*curve.T, label=arm_label(arm), **style)
         axes.set(xlabel="Round", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
         if quantity == "validation_accuracy":
@@ -38,7 +40,7 @@ def learning_curve(arms: Mapping[str, Effort], quantity: str, label: str, simula
     return draw_chart(draw, height_in=2.8, simulated=simulated) if any(map(len, curves.values())) else None
 
 
-def roc(task: Task) -> Chart | None:
+def roc(task: TaskResult) -> Chart | None:
     curves = {arm: curve for arm in main_arms(task.arms) if (curve := task.arms[arm].roc)}
 
     def draw(figure: Figure) -> None:
@@ -56,7 +58,7 @@ def roc(task: Task) -> Chart | None:
     return draw_chart(draw, height_in=3.6, simulated=task.simulated) if curves else None
 
 
-def reliability(task: Task) -> Chart:
+def reliability(task: TaskResult) -> Chart:
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
         axes.plot([0, 1], [0, 1], **GUIDE)
@@ -76,7 +78,7 @@ def reliability(task: Task) -> Chart:
     return draw_chart(draw, height_in=3.6, simulated=task.simulated)
 
 
-def ahi(task: Task) -> Chart:
+def ahi(task: TaskResult) -> Chart:
     """Plot the lead arm's estimate against the clinical AHI or, with none, the reference's minutes."""
     clinical, arm = task.ahi_of_reference is not None, lead_arm(task.arms)
     pairs = [(n.clinical_ahi if clinical else n.reference_ahi, n.ahi[arm]) for n in task.nights]

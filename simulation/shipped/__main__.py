@@ -1,6 +1,6 @@
 """Rebuild the shipped ECG model and the figures on its card.
 
-Usage: python -m simulation.shipped DATA, where DATA holds the folders apnea-ecg, slpdb and ucddb.
+Usage: python -m fedapnea.simulation.shipped DATA, where DATA holds the folders apnea-ecg, slpdb and ucddb.
 """
 
 import argparse
@@ -9,23 +9,23 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from client.scoring.model import SHIPPED
-from shared.detector import load_detector, read_metadata, save_detector
-from shared.errors import FedapneaError, InputError
-from shared.output import output_folder, write_csv
-from shared.recording import Channels, Entry
-from simulation.plan.people import find_entries
-from simulation.plan.settings import SimulationSettings
-from simulation.shipped.card import fill_card
-from simulation.shipped.evaluation import Figures, fit_mapping, measure, score_held_out
-from simulation.shipped.training import FINAL, FOLDS, train_models
+from fedapnea.client.scoring.model import SHIPPED
+from fedapnea.shared.core.errors import FedapneaError, InputError
+from fedapnea.shared.core.recording import Channels, Entry
+from fedapnea.shared.models.detector import load_detector, read_metadata, save_detector
+from fedapnea.shared.storage.output import output_folder, write_csv
+from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.partition.people import find_entries
+from fedapnea.simulation.shipped.card import fill_card
+from fedapnea.simulation.shipped.evaluation import DatasetFigures, fit_mapping, measure, score_held_out
+from fedapnea.simulation.shipped.training import FINAL, FOLDS, train_models
 
 DATASETS = ("apnea-ecg", "slpdb", "ucddb")
 RECIPE = SimulationSettings(tasks=("ecg",), folds=5, device="cpu")
-CARD = Path(__file__).parents[2] / "docs" / "model-card.md"
+CARD = Path(__file__).resolve().parents[2] / "docs" / "model-card.md"
 
 
-def finish_model(entries: Sequence[Entry], work: Path, out: Path) -> dict[str, Figures]:
+def finish_model(entries: Sequence[Entry], work: Path, out: Path) -> dict[str, DatasetFigures]:
     """Measure the folds' models in `work`, fit the AHI on their predictions, and write the model to `out`."""
     held_out = score_held_out(entries, sorted(work.glob(FOLDS)))
     write_csv(held_out.minutes, work / "minutes.csv")
@@ -63,7 +63,7 @@ def _show_progress(stage: str, done: int, total: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(prog="python -m simulation.shipped", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m fedapnea.simulation.shipped", description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--work", type=Path, default=Path("runs/model"), help="for models and predictions")
     parser.add_argument("--refit", action="store_true", help="measure the models in --work without training")

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from shared.report import numbers
-from simulation.comparison.results import Estimate
-from simulation.shipped.evaluation import AhiFigures, Figures, MinuteFigures
+from fedapnea.shared.core import numbers
+from fedapnea.simulation.comparison.results import Estimate
+from fedapnea.simulation.shipped.evaluation import AhiFigures, DatasetFigures, MinuteFigures
 
 _MINUTES = ("People", "Nights", "Minutes", "Usable", "AUC", "Accuracy", "Sensitivity", "Specificity")
 _AHI = ("Nights", "Withheld", "r", "Mean absolute error", "Bias", "Same severity", "Covered", "Median width")
 
 
-def fill_card(card: str, figures: Mapping[str, Figures]) -> str:
+def fill_card(card: str, figures: Mapping[str, DatasetFigures]) -> str:
     """Return the card's text with the table that follows each `<!-- NAME -->` written anew."""
     tables = {
         "minutes": _table(_MINUTES, {name: _minute_cells(own.minutes) for name, own in figures.items()}),

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from client.scoring.model import load_model
-from client.scoring.night import score_night
-from client.scoring.summary import has_enough
-from shared.ahi import AhiMapping, severity_grade
-from shared.detector import THRESHOLD, read_metadata
-from shared.metrics import Confusion, count_pairs, ranked_pairs, ratio
-from shared.readers import read
-from shared.recording import Entry
-from shared.settings import Schema
-from simulation.comparison.resampling import estimate, resample_people
-from simulation.comparison.results import Estimate
+from fedapnea.client.io import read
+from fedapnea.client.scoring.model import load_model
+from fedapnea.client.scoring.night import score_night
+from fedapnea.client.scoring.summary import has_enough
+from fedapnea.shared.core.recording import Entry
+from fedapnea.shared.core.schema import Schema
+from fedapnea.shared.evaluation.ahi import AhiMapping, severity_grade
+from fedapnea.shared.evaluation.metrics import Confusion, count_pairs, ranked_pairs, ratio
+from fedapnea.shared.models.detector import THRESHOLD, read_metadata
+from fedapnea.simulation.comparison.resampling import estimate, resample_people
+from fedapnea.simulation.comparison.results import Estimate
 
 
 class MinuteFigures(Schema):
@@ -45,7 +45,7 @@ class AhiFigures(Schema):
     median_width: float
 
 
-class Figures(Schema):
+class DatasetFigures(Schema):
     minutes: MinuteFigures
     ahi: AhiFigures | None
 
@@ -76,12 +76,12 @@ def score_held_out(entries: Sequence[Entry], fold_models: Iterable[Path]) -> Hel
             nights.append({**who, "clinical_ahi": entry.ahi, "minutes_an_hour": rate})
             if (reference := night.recording.reference) is not None:
                 starts_s = reference.minute_start_s
-                calls = {
+                predicted = {
                     "probability": night.probability_at(reference.judged_start_s),
                     "usable": night.usable_at(starts_s),
                 }
                 minutes.append(
-                    pd.DataFrame({**who, "start_s": starts_s, **calls, "reference": reference.apnea})
+                    pd.DataFrame({**who, "start_s": starts_s, **predicted, "reference": reference.apnea})
                 )
     numeric = {"clinical_ahi": float, "minutes_an_hour": float}
     return HeldOut(pd.concat(minutes, ignore_index=True), pd.DataFrame(nights).astype(numeric))
@@ -103,7 +103,7 @@ def estimate_each_from_the_rest(nights: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def measure(held_out: HeldOut) -> dict[str, Figures]:
+def measure(held_out: HeldOut) -> dict[str, DatasetFigures]:
     """Return the figures of each data set."""
     estimated = estimate_each_from_the_rest(held_out.comparable)
     clinical = held_out.nights.dropna(subset="clinical_ahi")
@@ -112,7 +112,7 @@ def measure(held_out: HeldOut) -> dict[str, Figures]:
         nights = estimated[estimated["dataset"] == dataset]
         withheld = int((clinical["dataset"] == dataset).sum()) - len(nights)
         ahi = _ahi_figures(nights, withheld) if len(nights) else None
-        figures[dataset] = Figures(minutes=_minute_figures(minutes), ahi=ahi)
+        figures[dataset] = DatasetFigures(minutes=_minute_figures(minutes), ahi=ahi)
     return figures
 
 

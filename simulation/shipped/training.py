@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from shared.detector import save_detector
-from shared.events import MINUTE_S
-from shared.progress import Progress
-from shared.recording import Channels, Entry
-from simulation.arms.bench import open_bench
-from simulation.arms.schedule import run_trials
-from simulation.plan.experiment import Trial, plan_experiment
-from simulation.plan.settings import SimulationSettings
+from fedapnea.shared.core.events import MINUTE_S
+from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.core.recording import Channels, Entry
+from fedapnea.shared.models.detector import save_detector
+from fedapnea.simulation.arms.schedule import run_trials
+from fedapnea.simulation.arms.workspace import open_workspace
+from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.experiment.plan import Trial, plan_experiment
 
 FINAL = "everybody.safetensors"
 FOLDS = "fold-*.safetensors"
@@ -22,12 +22,12 @@ def train_models(
 ) -> None:
     """Write the models to `out`. Each fold's file names the records that it was kept from."""
     settings = settings.model_copy(update={"arms": ("federated",)})
-    with open_bench(settings) as bench:
-        nights = bench.prepare(entries, Channels(), [settings], None, progress)
+    with open_workspace(settings) as workspace:
+        nights = workspace.prepare(entries, Channels(), [settings], None, progress)
         experiment = plan_experiment(entries, nights, frozenset(), settings)
         settings, trials = experiment.settings, experiment.trials
         last = with_everybody(trials[0], settings)
-        finished = dict(run_trials([*trials, last], bench, progress))
+        finished = dict(run_trials([*trials, last], workspace, progress))
     *detectors, final = (runs[0].result.models["ecg"].detector for _, runs in sorted(finished.items()))
 
     for trial, detector in zip(trials, detectors, strict=True):

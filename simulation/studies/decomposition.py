@@ -4,26 +4,27 @@ from typing import cast
 
 import pandas as pd
 
-from server.results import JobResult
-from shared.errors import InputError
-from shared.extras import require
-from shared.models import MODE_COUNT, MODELS, REMAINDER
-from shared.models.network import build_network
-from shared.models.setiawan.selection import ModeSelection
-from shared.report.numbers import decimal, percent, with_span
-from simulation.comparison.results import CENTRALIZED
-from simulation.plan.experiment import Trial
-from simulation.studies.framework.design import (
-    Brief,
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.extras import require
+from fedapnea.shared.core.numbers import decimal, percent, with_span
+from fedapnea.shared.features.names import MODE_COUNT, REMAINDER
+from fedapnea.shared.models import MODELS
+from fedapnea.shared.models.network import build_network
+from fedapnea.shared.models.published.emd.selection import ModeSelection
+from fedapnea.simulation.comparison.results import CENTRALIZED
+from fedapnea.simulation.experiment.plan import Trial
+from fedapnea.simulation.studies.framework.design import (
     Conclusion,
     Finding,
     Findings,
     Flags,
     Section,
     Study,
+    StudyContext,
     Variant,
 )
-from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot
+from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot
 
 _INPUTS = {
     "ecg": ("the whole ECG", tuple(range(1, REMAINDER + 1))),
@@ -33,31 +34,31 @@ _INPUTS = {
     "123": ("modes 1+2+3", (1, 2, 3)),
     "nca": ("NCA's modes", None),
 }
-_NETWORKS = [name for name, entry in MODELS.items() if entry.view == "modes"]
+_NETWORKS = [name for name, entry in MODELS.items() if entry.feature_set == "modes"]
 _PAPERS_BEST = "123"
 
 
-def _flags(brief: Brief) -> Flags:
-    short = {"rounds": 1, "epochs": 1} if brief.size == "quick" else {}
+def _flags(context: StudyContext) -> Flags:
+    short = {"rounds": 1, "epochs": 1} if context.size == "quick" else {}
     return {"arms": [CENTRALIZED], "tasks": ["ecg"], "teacher": "rules", **short}
 
 
-def _variants(brief: Brief) -> list[Variant]:
-    inputs = brief.pick(full=[*_INPUTS], quick=["1", "nca"], tiny=["nca"])
-    splits = ["segment", *["record"] * (len(brief.entries) > brief.people)]
+def _variants(context: StudyContext) -> list[Variant]:
+    inputs = context.pick(full=[*_INPUTS], quick=["1", "nca"], tiny=["nca"])
+    splits = ["segment", *["record"] * (len(context.entries) > context.people)]
     variants = []
-    for network in _networks(brief):
+    for network in _networks(context):
         require("This study", *MODELS[network].packages)
         variants += [_variant(network, key) for key in inputs]
-        if brief.size == "full" and brief.cross_validated:
+        if context.size == "full" and context.cross_validated:
             variants += [_variant(network, _PAPERS_BEST, split) for split in splits]
     return variants
 
 
-def _networks(brief: Brief) -> list[str]:
-    if (named := brief.asked.get("ecg_model")) is None:
+def _networks(context: StudyContext) -> list[str]:
+    if (named := context.asked.get("ecg_model")) is None:
         untrained = [name for name in _NETWORKS if not MODELS[name].pretrained]
-        return untrained if brief.size == "full" else untrained[:1]
+        return untrained if context.size == "full" else untrained[:1]
     if named not in _NETWORKS:
         raise InputError(
             f"--ecg-model {named} reads no empirical modes. Choose from: {', '.join(_NETWORKS)}."
@@ -119,10 +120,10 @@ def _answer(best: Finding, honest: list[Finding]) -> list[str]:
 
 def _inputs_section(findings: Findings, best: Finding) -> Section:
     columns = [
-        Column("label", "Network and input"),
-        Column("auc", "AUC", decimal),
-        Column("behind", "AUC against the best", decimal),
-        Column("accuracy", "Accuracy", percent),
+        TableColumn("label", "Network and input"),
+        TableColumn("auc", "AUC", decimal),
+        TableColumn("behind", "AUC against the best", decimal),
+        TableColumn("accuracy", "Accuracy", percent),
     ]
     rows: list[Row] = [
         {
@@ -150,9 +151,9 @@ def _selection_section(measurements: pd.DataFrame) -> Section:
         {"mode": int(m), "weight": weight, "kept": kept} for m, weight, kept in means.itertuples()
     ]
     columns = [
-        Column("mode", "Mode"),
-        Column("weight", "Weight, of the heaviest", percent),
-        Column("kept", "Trainings that kept it", percent),
+        TableColumn("mode", "Mode"),
+        TableColumn("weight", "Weight, of the heaviest", percent),
+        TableColumn("kept", "Trainings that kept it", percent),
     ]
     text = (
         "Neighbourhood component analysis (NCA) weighs each mode's mean, standard deviation and variance, "

@@ -2,20 +2,20 @@
 
 from collections.abc import Callable, Mapping
 
-from shared.report.numbers import Format, percent, signed_points
-from shared.training.loop import PLAIN_REACH
-from simulation.comparison.results import Estimate
-from simulation.studies.framework.design import (
-    Brief,
+from fedapnea.shared.core.numbers import Format, percent, signed_points
+from fedapnea.shared.training.loop import PLAIN_REACH
+from fedapnea.simulation.comparison.results import Estimate
+from fedapnea.simulation.studies.framework.design import (
     Conclusion,
     Finding,
     Findings,
     Flags,
     Section,
     Study,
+    StudyContext,
     Variant,
 )
-from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot
+from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot
 
 _STRATEGIES = {
     "fedadam": "FedAdam",
@@ -33,12 +33,12 @@ _Grid = Mapping[str, Mapping[str, Finding]]
 """By the strategy's label, then by fault."""
 
 
-def _flags(brief: Brief) -> Flags:
-    return {"arms": ["federated"], "tasks": ["ecg"], "sites": brief.pick(full=5, quick=5, tiny=3)}
+def _flags(context: StudyContext) -> Flags:
+    return {"arms": ["federated"], "tasks": ["ecg"], "sites": context.pick(full=5, quick=5, tiny=3)}
 
 
-def _variants(brief: Brief) -> list[Variant]:
-    chosen = brief.pick(full=[*_STRATEGIES], quick=["fedadam", "multi-krum"], tiny=["median"])
+def _variants(context: StudyContext) -> list[Variant]:
+    chosen = context.pick(full=[*_STRATEGIES], quick=["fedadam", "multi-krum"], tiny=["median"])
     return [_variant(strategy, fault) for strategy in chosen for fault in _FAULTS]
 
 
@@ -54,15 +54,20 @@ def _conclude(findings: Findings) -> Conclusion:
     faults = [fault for fault in _FAULTS if any(fault in own for own in grid.values())]
 
     def tabulate(name: str, title: str, figure: Callable[[Finding], Estimate], write: Format) -> Table:
-        columns = [Column("strategy", "Strategy"), *(Column(key, _FAULTS[key], write) for key in faults)]
+        columns = [
+            TableColumn("strategy", "Strategy"),
+            *(TableColumn(key, _FAULTS[key], write) for key in faults),
+        ]
         rows: list[Row] = [
             {"strategy": strategy, **{key: figure(own[key]) if key in own else None for key in faults}}
             for strategy, own in grid.items()
         ]
         return Table(name, title, columns, rows)
 
-    tables = [tabulate("accuracy", "Minutes called correctly", lambda own: own.scores().accuracy, percent)]
-    plots = [dot_plot(tables[0], faults, "Accuracy", "Minutes called correctly", first.one_class())]
+    tables = [
+        tabulate("accuracy", "Minutes classified correctly", lambda own: own.scores().accuracy, percent)
+    ]
+    plots = [dot_plot(tables[0], faults, "Accuracy", "Minutes classified correctly", first.one_class())]
     if baseline:
         title = "Against FedAdam with no fault"
         tables.append(
@@ -103,8 +108,8 @@ def _answer(grid: _Grid, first: Finding, baseline: Finding | None) -> list[str]:
     answer = [
         f"With {'one' if met[best] else 'no'} faulty site of {first.results.settings['sites']}, {best} "
         + "holds up best and " * bool(others)
-        + f"calls at least {percent(worst[best])} of {tested.people:,} {'simulated ' * tested.simulated}test "
-        "people's minutes correctly"
+        + f"classifies at least {percent(worst[best])} of {tested.people:,} {'simulated ' * tested.simulated}"
+        "test people's minutes correctly"
         + (f", against {percent(baseline.scores().accuracy.value)} in a clean run" if baseline else "")
         + "."
     ]

@@ -1,17 +1,17 @@
 """Wicaksono et al. (2022) even out their classes with a DCGAN. Does that beat the simpler ways?"""
 
-from shared.report.numbers import decimal, percent, signed_points, with_span
-from simulation.comparison.results import CENTRALIZED, FEDERATED
-from simulation.studies.framework.design import (
-    Brief,
+from fedapnea.shared.core.numbers import decimal, percent, signed_points, with_span
+from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED
+from fedapnea.simulation.studies.framework.design import (
     Conclusion,
     Findings,
     Flags,
     Section,
     Study,
+    StudyContext,
     Variant,
 )
-from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot, sign
+from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot, sign
 
 _METHODS = {
     "none": "No balancing",
@@ -27,15 +27,15 @@ _RIVALS = {"smote": "SMOTE", "adasyn": "ADASYN", "class-weight": "a class weight
 _IN_THE_PAPER = ("none", "smote", "adasyn", "dcgan", "dcgan-10")
 
 
-def _flags(brief: Brief) -> Flags:
-    short = brief.pick(full={}, quick={"rounds": 5, "epochs": 2}, tiny={})
+def _flags(context: StudyContext) -> Flags:
+    short = context.pick(full={}, quick={"rounds": 5, "epochs": 2}, tiny={})
     return {"ecg_model": "features-cnn-lstm", "tasks": ["ecg"], "arms": [FEDERATED, CENTRALIZED], **short}
 
 
-def _variants(brief: Brief) -> list[Variant]:
-    methods = brief.pick(full=[*_METHODS], quick=[*reversed(_RIVALS), "dcgan"], tiny=["smote", "dcgan"])
-    variants = [Variant(method, _METHODS[method], _settings(method, brief)) for method in methods]
-    if not brief.leaking_splits("segment"):
+def _variants(context: StudyContext) -> list[Variant]:
+    methods = context.pick(full=[*_METHODS], quick=[*reversed(_RIVALS), "dcgan"], tiny=["smote", "dcgan"])
+    variants = [Variant(method, _METHODS[method], _settings(method, context)) for method in methods]
+    if not context.leaking_splits("segment"):
         return variants
     leaking = {"split": "segment", "arms": [CENTRALIZED]}
     return variants + [
@@ -45,10 +45,10 @@ def _variants(brief: Brief) -> list[Variant]:
     ]
 
 
-def _settings(method: str, brief: Brief) -> Flags:
+def _settings(method: str, context: StudyContext) -> Flags:
     if not method.startswith("dcgan"):
         return {"balance": method}
-    steps = brief.pick(full=None, quick=100, tiny=2)
+    steps = context.pick(full=None, quick=100, tiny=2)
     return {"balance": "dcgan", "dcgan_steps": steps, "added_share": 0.1 if method == "dcgan-10" else None}
 
 
@@ -61,10 +61,10 @@ def _conclude(findings: Findings) -> Conclusion:
         "Every method trains for the same number of steps, and every model's threshold is then set on real "
         "minutes. A method gets no credit for merely making a model call apnea more often."
     ]
-    return Conclusion([*_verdict(honest), *_leak(leaking, honest)], sections, notes)
+    return Conclusion([*_ranking(honest), *_leak(leaking, honest)], sections, notes)
 
 
-def _verdict(honest: Findings) -> list[str]:
+def _ranking(honest: Findings) -> list[str]:
     if not honest:
         return []
     best = max(honest.values(), key=lambda own: own.scores().accuracy.value or 0)
@@ -111,19 +111,21 @@ def _by_person(honest: Findings) -> Section:
         for own in honest.values()
     ]
     columns = [
-        Column("method", "Method"),
-        Column(FEDERATED, "Federated", percent),
-        Column(CENTRALIZED, "Centralized", percent),
-        Column("f1", "Federated F1", decimal),
-        Column("auc", "Federated AUC", decimal),
-        Column("change", "Federated, against no balancing", signed_points),
+        TableColumn("method", "Method"),
+        TableColumn(FEDERATED, "Federated", percent),
+        TableColumn(CENTRALIZED, "Centralized", percent),
+        TableColumn("f1", "Federated F1", decimal),
+        TableColumn("auc", "Federated AUC", decimal),
+        TableColumn("change", "Federated, against no balancing", signed_points),
     ]
     table, first = (
-        Table("methods", "Minutes called correctly", columns, rows),
+        Table("methods", "Minutes classified correctly", columns, rows),
         next(iter(honest.values())),
     )
     plots = [
-        dot_plot(table, [FEDERATED, CENTRALIZED], "Accuracy", "Minutes called correctly", first.one_class())
+        dot_plot(
+            table, [FEDERATED, CENTRALIZED], "Accuracy", "Minutes classified correctly", first.one_class()
+        )
     ]
     if "none" in honest:
         plots.append(
@@ -155,15 +157,15 @@ def _by_segment(leaking: Findings, honest: Findings) -> Section:
         for fair in [honest.get(method)]
     ]
     columns = [
-        Column("method", "Method"),
-        Column("by_segment", "By segment (leaks)", percent),
-        Column("by_person", "By person", percent),
-        Column("leak", "The leak, in points", signed_points),
-        Column("change", "By segment, against no balancing", signed_points),
+        TableColumn("method", "Method"),
+        TableColumn("by_segment", "By segment (leaks)", percent),
+        TableColumn("by_person", "By person", percent),
+        TableColumn("leak", "The leak, in points", signed_points),
+        TableColumn("change", "By segment, against no balancing", signed_points),
     ]
-    table = Table("splits", "Minutes called correctly, centralized", columns, rows)
+    table = Table("splits", "Minutes classified correctly, centralized", columns, rows)
     text = "The paper dealt minutes at random, so every test person was trained on too."
-    plot = dot_plot(table, ["by_segment", "by_person"], "Each split", "Minutes called correctly")
+    plot = dot_plot(table, ["by_segment", "by_person"], "Each split", "Minutes classified correctly")
     return Section("Under the paper's split", text, [plot], [table])
 
 

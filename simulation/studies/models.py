@@ -1,28 +1,28 @@
-"""Every ECG model that the data supports, on the same folds and with the same passes over the data."""
+"""Every ECG model that the data supports, on the same folds and with the same epochs."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from server.results import JobResult
-from shared.extras import is_installed
-from shared.models import MODELS, model_names
-from shared.report import numbers
-from shared.report.numbers import decimal, percent, signed_points, with_span
-from shared.settings import JobSettings
-from simulation.comparison.results import CENTRALIZED, FEDERATED
-from simulation.plan.experiment import Trial
-from simulation.studies.framework.design import (
-    Brief,
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core import numbers
+from fedapnea.shared.core.extras import is_installed
+from fedapnea.shared.core.numbers import decimal, percent, signed_points, with_span
+from fedapnea.shared.models import MODELS, model_names
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED
+from fedapnea.simulation.experiment.plan import Trial
+from fedapnea.simulation.studies.framework.design import (
     Conclusion,
     Finding,
     Findings,
     Flags,
     Section,
     Study,
+    StudyContext,
     Variant,
 )
-from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot
+from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot
 
 _DEFAULT: str = JobSettings.model_fields["ecg_model"].default
 _COMPARED = [
@@ -38,34 +38,34 @@ _PAPER_SPLITS = {
 _SPLIT_NAMES = {"official": "official split", "record": "by record", "segment": "by segment"}
 
 
-def _flags(brief: Brief) -> Flags:
-    quick = {"rounds": 5, "epochs": 2} if brief.size == "quick" else {}
+def _flags(context: StudyContext) -> Flags:
+    quick = {"rounds": 5, "epochs": 2} if context.size == "quick" else {}
     return {"arms": [FEDERATED, CENTRALIZED], "tasks": ["ecg"], "teacher": "rules", **quick}
 
 
-def _variants(brief: Brief) -> Iterator[Variant]:
+def _variants(context: StudyContext) -> Iterator[Variant]:
     quick = [name for name in _COMPARED if not MODELS[name].needs_waveform]
-    usual = brief.pick(full=_COMPARED, quick=quick, tiny=["hrv-logistic", "features-ann"])
-    named = brief.asked.get("ecg_model")
+    usual = context.pick(full=_COMPARED, quick=quick, tiny=["hrv-logistic", "features-ann"])
+    named = context.asked.get("ecg_model")
     installed = [name for name in usual if is_installed(*MODELS[name].packages)]
     for name in dict.fromkeys([_DEFAULT, str(named)]) if named else installed:
         yield Variant(name, name, {"ecg_model": name}, optional=not named)
         for split in _PAPER_SPLITS.get(name.partition("-")[0], ()):
-            if _can_split(brief, split):
+            if _can_split(context, split):
                 flags = {"ecg_model": name, "split": split, "arms": [CENTRALIZED]}
                 folds = {"folds": None} if split == "official" else {}
                 yield Variant(f"{name}-{split}", f"{name}, {_SPLIT_NAMES[split]}", flags | folds, not named)
 
 
-def _can_split(brief: Brief, split: str) -> bool:
+def _can_split(context: StudyContext, split: str) -> bool:
     """Whether the data allows this split, and it differs from the one by person."""
-    sides = {(entry.dataset, entry.record.startswith("x")) for entry in brief.entries}
+    sides = {(entry.dataset, entry.record.startswith("x")) for entry in context.entries}
     possible = {
         "official": sides == {("apnea-ecg", False), ("apnea-ecg", True)},
-        "record": len(brief.entries) > brief.people,
+        "record": len(context.entries) > context.people,
         "segment": True,
     }
-    return brief.cross_validated and possible[split]
+    return context.cross_validated and possible[split]
 
 
 def _measure_size(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
@@ -86,7 +86,7 @@ def _conclude(findings: Findings) -> Conclusion:
     missing = [name for name in _COMPARED if not is_installed(*MODELS[name].packages)]
     notes = [
         "Every model has its own learning rate and strategy, and none was tuned for this data. The papers "
-        "trained for more passes: raise --epochs to follow them.",
+        "trained for more epochs: raise --epochs to follow them.",
         *[f"Left out: {', '.join(missing)}. Add them with: pip install 'fedapnea[papers]'"] * bool(missing),
     ]
     return Conclusion(answer, sections, notes)
@@ -96,7 +96,7 @@ def _rank(models: list[Finding]) -> list[str]:
     best, tested = models[0], models[0].results.tasks["ecg"]
     answer = [
         f"On {tested.people:,} {'simulated ' * tested.simulated}test people, {best.variant.name} "
-        f"{'does best: federated, it calls' if models[1:] else 'calls'} "
+        f"{'does best: federated, it classifies' if models[1:] else 'classifies'} "
         f"{with_span(best.scores().accuracy, percent)} of minutes correctly."
     ]
     close = [own.variant.name for own in models[1:] if not (own.minus(best).accuracy.high or 0) < 0]
@@ -116,7 +116,7 @@ def _largest_leak(leaking: list[Finding], findings: Findings) -> str:
     honest = _by_person(worst, findings)
     beside = f", against {percent(_pooled_accuracy(honest))} by person, both centralized" if honest else ""
     return (
-        f"Its paper's split does most for {worst.variant.flags['ecg_model']}, which then calls "
+        f"Its paper's split does most for {worst.variant.flags['ecg_model']}, which then classifies "
         f"{percent(_pooled_accuracy(worst))}{beside}."
     )
 
@@ -131,11 +131,11 @@ def _pooled_accuracy(finding: Finding) -> float:
 
 def _accuracy_section(models: list[Finding]) -> Section:
     columns = [
-        Column("model", "Model"),
-        Column(FEDERATED, "Federated", percent),
-        Column(CENTRALIZED, "Centralized", percent),
-        Column("federated_auc", "Federated AUC", decimal),
-        Column("behind", "Against the best, in points", signed_points),
+        TableColumn("model", "Model"),
+        TableColumn(FEDERATED, "Federated", percent),
+        TableColumn(CENTRALIZED, "Centralized", percent),
+        TableColumn("federated_auc", "Federated AUC", decimal),
+        TableColumn("behind", "Against the best, in points", signed_points),
     ]
     rows: list[Row] = [
         {
@@ -147,7 +147,7 @@ def _accuracy_section(models: list[Finding]) -> Section:
         }
         for own in models
     ]
-    table = Table("accuracy", "Minutes called correctly", columns, rows)
+    table = Table("accuracy", "Minutes classified correctly", columns, rows)
     plot = dot_plot(table, [FEDERATED, CENTRALIZED], "Accuracy", table.title, models[0].one_class())
     text = "All models meet the same sites and the same test people, and every scored minute counts."
     return Section("Accuracy", text, [plot], [table])
@@ -155,11 +155,13 @@ def _accuracy_section(models: list[Finding]) -> Section:
 
 def _cost_section(models: list[Finding]) -> Section:
     columns = [
-        Column("model", "Model"),
-        Column("bytes", "Size", lambda size: numbers.size(size or 0)),
-        Column("bytes_sent", "Sent in a training", lambda size: numbers.size(size or 0)),
-        Column("federated_seconds", "Time, federated", lambda seconds: numbers.duration(seconds or 0)),
-        Column("centralized_seconds", "Time, centralized", lambda seconds: numbers.duration(seconds or 0)),
+        TableColumn("model", "Model"),
+        TableColumn("bytes", "Size", lambda size: numbers.size(size or 0)),
+        TableColumn("bytes_sent", "Sent in a training", lambda size: numbers.size(size or 0)),
+        TableColumn("federated_seconds", "Time, federated", lambda seconds: numbers.duration(seconds or 0)),
+        TableColumn(
+            "centralized_seconds", "Time, centralized", lambda seconds: numbers.duration(seconds or 0)
+        ),
     ]
     rows: list[Row] = [
         {
@@ -185,18 +187,18 @@ def _split_section(leaking: list[Finding], findings: Findings) -> Section:
         }
 
     columns = [
-        Column("variant", "Model and split"),
-        Column("paper_split", "The paper's split", percent),
-        Column("by_person", "By person", percent),
-        Column("leak", "Difference, in points", signed_points),
+        TableColumn("variant", "Model and split"),
+        TableColumn("paper_split", "The paper's split", percent),
+        TableColumn("by_person", "By person", percent),
+        TableColumn("leak", "Difference, in points", signed_points),
     ]
-    table = Table("splits", "Minutes called correctly, centralized", columns, [*map(row, leaking)])
+    table = Table("splits", "Minutes classified correctly, centralized", columns, [*map(row, leaking)])
     text = (
         "The papers' splits put some people on both sides, so a model can score by recognising them. "
         "The official split tests other nights than the folds do, and has no paired difference."
     )
-    plot = dot_plot(table, ["paper_split", "by_person"], "Each split", "Minutes called correctly")
+    plot = dot_plot(table, ["paper_split", "by_person"], "Each split", "Minutes classified correctly")
     return Section("Under the papers' own splits", text, [plot], [table])
 
 
-STUDY = Study(lambda brief: list(_variants(brief)), _conclude, _flags, _measure_size)
+STUDY = Study(lambda context: list(_variants(context)), _conclude, _flags, _measure_size)

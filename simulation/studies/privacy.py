@@ -5,31 +5,39 @@ from functools import partial
 
 import pandas as pd
 
-from server.results import JobResult
-from shared.errors import InputError
-from shared.report.numbers import decimal, percent, signed_points, with_span
-from simulation.arms.harvest import stack
-from simulation.arms.testing import examine
-from simulation.comparison.membership import (
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.numbers import decimal, percent, signed_points, with_span
+from fedapnea.simulation.arms.fold_result import stack
+from fedapnea.simulation.arms.testing import evaluate_arm
+from fedapnea.simulation.comparison.membership import (
     attack_auc,
     highest_auc,
     loss_attack,
     losses_by_person,
     shadow_attack,
 )
-from simulation.comparison.results import FEDERATED, Estimate
-from simulation.plan.experiment import Trial
-from simulation.studies.framework.design import (
-    Brief,
+from fedapnea.simulation.comparison.results import FEDERATED, Estimate
+from fedapnea.simulation.experiment.plan import Trial
+from fedapnea.simulation.studies.framework.design import (
     Conclusion,
     Finding,
     Findings,
     Flags,
     Section,
     Study,
+    StudyContext,
     Variant,
 )
-from simulation.studies.framework.exhibits import Column, Guide, Row, Table, dot_plot, line_plot, price
+from fedapnea.simulation.studies.framework.tables import (
+    Guide,
+    Row,
+    Table,
+    TableColumn,
+    describe_change,
+    dot_plot,
+    line_plot,
+)
 
 _UNPROTECTED = "no-protection"
 _USUAL_EPSILON = 8
@@ -37,20 +45,20 @@ _CONSORTIA = (25, 100, 400, 1600)
 """Smaller numbers of training people to try, where the data has at least three times as many people."""
 
 
-def _flags(brief: Brief) -> Flags:
+def _flags(context: StudyContext) -> Flags:
     # Three folds are the fewest that leave every attack a shadow model.
-    folds = brief.pick(full=5, quick=3, tiny=3)
+    folds = context.pick(full=5, quick=3, tiny=3)
     return {"arms": ["federated"], "tasks": ["ecg"], "folds": folds}
 
 
-def _variants(brief: Brief) -> list[Variant]:
-    if not brief.cross_validated:
+def _variants(context: StudyContext) -> list[Variant]:
+    if not context.cross_validated:
         raise InputError(
             "The privacy study needs everyone both inside and outside some model's training data. "
             "Leave out --split and --test."
         )
-    epsilons = brief.pick(full=(32, _USUAL_EPSILON, 1), quick=(_USUAL_EPSILON, 1), tiny=(_USUAL_EPSILON,))
-    fewer = [people for people in _CONSORTIA if 3 * people <= brief.people and brief.size == "full"]
+    epsilons = context.pick(full=(32, _USUAL_EPSILON, 1), quick=(_USUAL_EPSILON, 1), tiny=(_USUAL_EPSILON,))
+    fewer = [people for people in _CONSORTIA if 3 * people <= context.people and context.size == "full"]
     return [
         *(_variant(epsilon) for epsilon in (None, *epsilons)),
         *(_variant(epsilon, people) for people in fewer for epsilon in (None, _USUAL_EPSILON)),
@@ -75,7 +83,7 @@ def _measure_losses(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
         return pd.DataFrame()
     members = [night for night in trial.pooled().training if night.is_scored]
     everyone = replace(trial, test=(*members, *trial.test))
-    rows = stack(examine(everyone, "audit", result).predictions)
+    rows = stack(evaluate_arm(everyone, "audit", result).predictions)
     losses = losses_by_person(rows[rows["task"] == "ecg"]).reset_index()
     return losses.assign(member=losses["subject"].isin([night.subject for night in members]).astype(int))
 
@@ -132,19 +140,19 @@ class _Audit:
         useless = (accuracy.low or accuracy.value or 0) <= (one_class.accuracy.value or 0)
         return (
             f"{how}, the better attack reaches an AUC of {with_span(self.attack, decimal)}, and the model "
-            f"calls {with_span(accuracy, percent)} of minutes correctly"
+            f"classifies {with_span(accuracy, percent)} of minutes correctly"
             + f", no clear gain on calling every minute {one_class.call}" * useless
             + "."
         )
 
 
-_PROTECTION = Column("protection", "Protection")
+_PROTECTION = TableColumn("protection", "Protection")
 _FIGURES = (
-    Column("accuracy", "Accuracy", percent),
-    Column("accuracy_change", "Change, points", signed_points),
-    Column("auc", "Apnea AUC", decimal),
-    Column("loss_attack_auc", "Loss attack", decimal),
-    Column("shadow_attack_auc", "Shadow attack", decimal),
+    TableColumn("accuracy", "Accuracy", percent),
+    TableColumn("accuracy_change", "Change, points", signed_points),
+    TableColumn("auc", "Apnea AUC", decimal),
+    TableColumn("loss_attack_auc", "Loss attack", decimal),
+    TableColumn("shadow_attack_auc", "Shadow attack", decimal),
 )
 _ATTACKS = ("loss_attack_auc", "shadow_attack_auc")
 _GUESS: Guide = "A guess", 0.5
@@ -162,7 +170,9 @@ def _conclude(findings: Findings) -> Conclusion:
     if whole != audits:
         sections.append(_by_people(usual, guide))
     if len(priced := [audit for audit in usual if audit.cost.value is not None]) > 1:
-        fewest, most = (f"{price(audit.cost)} with {audit.people}" for audit in (priced[0], priced[-1]))
+        fewest, most = (
+            f"{describe_change(audit.cost)} with {audit.people}" for audit in (priced[0], priced[-1])
+        )
         answer.append(f"Epsilon {_USUAL_EPSILON} {fewest}, and {most}.")
     notes = [
         "An attack that fails does not show that a model is safe: a better one may exist. Only epsilon "
@@ -177,12 +187,14 @@ def _headline(audits: list[_Audit]) -> str:
     first, last = audits[0], audits[-1]
     how = f"at epsilon {first.epsilon}" if first.epsilon else "with no protection"
     leak = "partly gives away" if (first.attack.low or 0) > 0.5 else "does not clearly give away"
-    cost = "" if first is last else f", and a guarantee of epsilon {last.epsilon} {price(last.cost)}"
+    cost = (
+        "" if first is last else f", and a guarantee of epsilon {last.epsilon} {describe_change(last.cost)}"
+    )
     return f"Trained on {first.people} {how}, the model {leak} who they were{cost}."
 
 
 def _by_epsilon(audits: list[_Audit], guide: Guide) -> Section:
-    columns = [_PROTECTION, *_FIGURES, Column("highest_attack_auc", "Most that epsilon allows", decimal)]
+    columns = [_PROTECTION, *_FIGURES, TableColumn("highest_attack_auc", "Most that epsilon allows", decimal)]
     table = Table("protection", "Accuracy, and the attacks' AUC", columns, [audit.row() for audit in audits])
     return Section(
         "The leak, and the price of closing it",
@@ -191,14 +203,14 @@ def _by_epsilon(audits: list[_Audit], guide: Guide) -> Section:
         "well other models trained on that person fit them. An AUC of 0.5 is a guess, and 1 is certainty.",
         [
             dot_plot(table, _ATTACKS, "What an attacker learns", "AUC: was this person trained on?", _GUESS),
-            dot_plot(table, ["accuracy"], "What the model is worth", "Minutes called correctly", guide),
+            dot_plot(table, ["accuracy"], "What the model is worth", "Minutes classified correctly", guide),
         ],
         [table],
     )
 
 
 def _by_people(audits: list[_Audit], guide: Guide) -> Section:
-    columns = [Column("training_people", "Training people"), _PROTECTION, *_FIGURES]
+    columns = [TableColumn("training_people", "Training people"), _PROTECTION, *_FIGURES]
     table = Table("people", "By the number of people trained on", columns, [audit.row() for audit in audits])
     plot = partial(line_plot, table, "training_people", by="protection", log_x=True)
     return Section(
@@ -206,7 +218,7 @@ def _by_people(audits: list[_Audit], guide: Guide) -> Section:
         "A site's noise is the same however many people it has, while their gradients add up. "
         "Every row is tested on the same people.",
         [
-            plot("accuracy", title="Minutes called correctly", guide=guide),
+            plot("accuracy", title="Minutes classified correctly", guide=guide),
             plot("auc", title="Minutes ranked correctly", guide=_GUESS),
         ],
         [table],

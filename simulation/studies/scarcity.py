@@ -3,23 +3,23 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from shared.models import MODELS
-from shared.report.numbers import decimal, percent, with_span
-from simulation.comparison.results import CENTRALIZED, FEDERATED, MEAN_LOCAL, Estimate, Scores
-from simulation.studies.framework.design import (
-    Brief,
+from fedapnea.shared.core.numbers import decimal, percent, with_span
+from fedapnea.shared.models import MODELS
+from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED, MEAN_LOCAL, Estimate, Scores
+from fedapnea.simulation.studies.framework.design import (
     Conclusion,
     Finding,
     Findings,
     Flags,
     Section,
     Study,
+    StudyContext,
     Variant,
 )
-from simulation.studies.framework.exhibits import (
-    Column,
+from fedapnea.simulation.studies.framework.tables import (
     Row,
     Table,
+    TableColumn,
     dot_plot,
     line_plot,
     sign,
@@ -65,28 +65,32 @@ class _Level:
         return plain.minus(plain, other_arm=MEAN_LOCAL) if plain else None
 
 
-def _flags(brief: Brief) -> Flags:
+def _flags(context: StudyContext) -> Flags:
     """The paper's network is slow, so a short run gives it only a glance at the data."""
     glance = (
-        {"sites": 2, "rounds": 1, "epochs": 0.2} if _model(brief) == _RYUS else {"rounds": 4, "epochs": 1}
+        {"sites": 2, "rounds": 1, "epochs": 0.2} if _model(context) == _RYUS else {"rounds": 4, "epochs": 1}
     )
-    return {"ecg_model": _RYUS, "tasks": ["ecg"], **brief.pick(full={}, quick=glance, tiny={"epochs": 0.05})}
+    return {
+        "ecg_model": _RYUS,
+        "tasks": ["ecg"],
+        **context.pick(full={}, quick=glance, tiny={"epochs": 0.05}),
+    }
 
 
-def _model(brief: Brief) -> str:
-    return str(brief.asked.get("ecg_model", _RYUS))
+def _model(context: StudyContext) -> str:
+    return str(context.asked.get("ecg_model", _RYUS))
 
 
-def _variants(brief: Brief) -> Iterator[Variant]:
-    splits = brief.leaking_splits("record", "segment") if brief.size == "full" else []
-    for percentage in brief.pick(full=_PERCENTAGES, quick=(100, 20), tiny=(20,)):
-        for remedy, flags in _REMEDIES[MODELS[_model(brief)].example].items():
+def _variants(context: StudyContext) -> Iterator[Variant]:
+    splits = context.leaking_splits("record", "segment") if context.size == "full" else []
+    for percentage in context.pick(full=_PERCENTAGES, quick=(100, 20), tiny=(20,)):
+        for remedy, flags in _REMEDIES[MODELS[_model(context)].example].items():
             if (remedy, percentage) == ("augmented", 100):  # No label is missing.
                 continue
             name, label = f"{remedy}-{percentage}", f"{percentage}% of apnea labels, {remedy}"
             kept = {**flags, "apnea_labels": percentage / 100}
             yield Variant(name, label, {**kept, "arms": [FEDERATED, "local"]})
-            if brief.size == "full" and percentage in (_PERCENTAGES[0], _PERCENTAGES[-1]):  # Its headlines.
+            if context.size == "full" and percentage in (_PERCENTAGES[0], _PERCENTAGES[-1]):  # Its headlines.
                 yield Variant(f"{name}-person", f"{label}, pooled", {**kept, "arms": [CENTRALIZED]})
                 for split in splits:
                     pooled = {**kept, "arms": [CENTRALIZED], "split": split}
@@ -165,11 +169,11 @@ def _curve_section(levels: list[_Level]) -> Section:
         for scores in [level.findings[remedy].scores(arm=arm)]
     ]
     columns = [
-        Column("way", "Training"),
-        Column("percentage", "Apnea labels kept (%)"),
-        Column("auc", "AUC", decimal),
-        Column("f1", "F1", decimal),
-        Column("accuracy", "Accuracy", percent),
+        TableColumn("way", "Training"),
+        TableColumn("percentage", "Apnea labels kept (%)"),
+        TableColumn("auc", "AUC", decimal),
+        TableColumn("f1", "F1", decimal),
+        TableColumn("accuracy", "Accuracy", percent),
     ]
     table = Table("scores", "On the test nights", columns, rows)
     plots = [
@@ -198,8 +202,8 @@ def _gain_section(levels: list[_Level]) -> Section:
     rows = [row(level) for level in levels]
     keys = [key for key in _GAINS if any(own[key] for own in rows)]
     columns = [
-        Column("labels", "Apnea labels kept"),
-        *(Column(key, _GAINS[key], signed_decimal) for key in keys),
+        TableColumn("labels", "Apnea labels kept"),
+        *(TableColumn(key, _GAINS[key], signed_decimal) for key in keys),
     ]
     table = Table("gains", "Gain in AUC", columns, rows)
     plot = dot_plot(table, keys, "What a site gains", "Gain in AUC", ("No gain", 0))
@@ -213,7 +217,10 @@ def _split_section(levels: list[_Level]) -> Section:
         for remedy, finding in level.findings.items():
             row = rows.setdefault(f"{level.percentage}%, {remedy}", dict.fromkeys(splits))
             row[level.split] = finding.scores(arm=CENTRALIZED).f1
-    columns = [Column("labels", "Apnea labels kept"), *(Column(*own, decimal) for own in splits.items())]
+    columns = [
+        TableColumn("labels", "Apnea labels kept"),
+        *(TableColumn(*own, decimal) for own in splits.items()),
+    ]
     table = Table("splits", "F1, centralized", columns, [{"labels": key, **row} for key, row in rows.items()])
     text = (
         'The paper\'s "subject-independent" split is by record, though one person has several, and its '
@@ -224,4 +231,4 @@ def _split_section(levels: list[_Level]) -> Section:
     )
 
 
-STUDY = Study(lambda brief: list(_variants(brief)), _conclude, _flags)
+STUDY = Study(lambda context: list(_variants(context)), _conclude, _flags)

@@ -5,36 +5,44 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from client.votes import count_votes, winners
-from server.results import JobResult
-from shared.ahi import SEVERITIES
-from shared.arrays import FloatArray
-from shared.errors import InputError
-from shared.metrics import ratio
-from shared.report.numbers import count, percent, plural, with_span
-from shared.training.device import choose_device
-from shared.training.grades import night_grade
-from simulation.comparison.resampling import estimate, resample_people
-from simulation.comparison.results import CENTRALIZED, FEDERATED, Estimate
-from simulation.plan.experiment import Trial
-from simulation.studies.framework.design import Brief, Conclusion, Findings, Flags, Section, Study, Variant
-from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.numbers import count, percent, plural, with_span
+from fedapnea.shared.evaluation.ahi import SEVERITIES
+from fedapnea.shared.evaluation.metrics import ratio
+from fedapnea.shared.samplers.grades import night_grade
+from fedapnea.shared.training.device import choose_device
+from fedapnea.simulation.arms.severity_vote import count_votes, winners
+from fedapnea.simulation.comparison.resampling import estimate, resample_people
+from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED, Estimate
+from fedapnea.simulation.experiment.plan import Trial
+from fedapnea.simulation.studies.framework.design import (
+    Conclusion,
+    Findings,
+    Flags,
+    Section,
+    Study,
+    StudyContext,
+    Variant,
+)
+from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot
 
 _MODEL = "severity-cnn"
 _GRADES = np.eye(len(SEVERITIES))
 
 
-def _flags(brief: Brief) -> Flags:
-    quick = {"rounds": 3, "epochs": 1} if brief.size == "quick" else {}
+def _flags(context: StudyContext) -> Flags:
+    quick = {"rounds": 3, "epochs": 1} if context.size == "quick" else {}
     return {"arms": [FEDERATED, CENTRALIZED], "tasks": ["ecg"], "ecg_model": _MODEL, **quick}
 
 
-def _variants(brief: Brief) -> list[Variant]:
-    if brief.asked.get("ecg_model") not in (None, _MODEL):
+def _variants(context: StudyContext) -> list[Variant]:
+    if context.asked.get("ecg_model") not in (None, _MODEL):
         raise InputError(f"Only {_MODEL} grades a night from its event-free ECG. Leave out --ecg-model.")
-    honest = Variant("person", "By person" if brief.cross_validated else "The named test nights")
+    honest = Variant("person", "By person" if context.cross_validated else "The named test nights")
     leaking = Variant("segment", "By segment", {"split": "segment", "arms": [CENTRALIZED]})
-    return [honest, leaking] if brief.cross_validated else [honest]
+    return [honest, leaking] if context.cross_validated else [honest]
 
 
 def _take_votes(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
@@ -131,9 +139,9 @@ def _answer(findings: Findings, gradings: dict[str, Grading], simulated: bool) -
     *_, last = gradings.values()
     answer = []
     if "person" in findings:
-        verdict = "Yes, in part" if (first.lead.low or 0) > 0 else "Not in this run"
+        conclusion = "Yes, in part" if (first.lead.low or 0) > 0 else "Not in this run"
         answer.append(
-            f"{verdict}: on {first.people:,} {'simulated ' * simulated}test people the federated vote "
+            f"{conclusion}: on {first.people:,} {'simulated ' * simulated}test people the federated vote "
             f"grades {with_span(first.nights, percent)} of nights correctly, against "
             f"{percent(first.commonest.value)} for always naming the commonest grade."
         )
@@ -147,10 +155,10 @@ def _answer(findings: Findings, gradings: dict[str, Grading], simulated: bool) -
 
 def _scores_section(gradings: dict[str, Grading]) -> Section:
     columns = [
-        Column("split", "Split and arm"),
-        Column("nights", "Nights, by vote", percent),
-        Column("segments", "Single segments", percent),
-        Column("f1", "F1 of segments", percent),
+        TableColumn("split", "Split and arm"),
+        TableColumn("nights", "Nights, by vote", percent),
+        TableColumn("segments", "Single segments", percent),
+        TableColumn("f1", "F1 of segments", percent),
     ]
     rows: list[Row] = [
         {
@@ -173,8 +181,8 @@ def _scores_section(gradings: dict[str, Grading]) -> Section:
 
 
 def _confusion_section(label: str, grading: Grading) -> Section:
-    columns = [Column("grade", "True grade")]
-    columns += [Column(name, f"Voted {name}", lambda nights: count(nights or 0)) for name in SEVERITIES]
+    columns = [TableColumn("grade", "True grade")]
+    columns += [TableColumn(name, f"Voted {name}", lambda nights: count(nights or 0)) for name in SEVERITIES]
     rows: list[Row] = [
         {"grade": name, **dict(zip(SEVERITIES, nights, strict=True))}
         for name, nights in zip(SEVERITIES, grading.confusion.tolist(), strict=True)

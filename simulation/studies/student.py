@@ -7,28 +7,35 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from client.flaws import FLAWLESS
-from client.lessons import from_teacher
-from server.results import JobResult
-from shared.arrays import FloatArray
-from shared.metrics import Confusion
-from shared.models import MODELS
-from shared.report.numbers import decimal, percent, signed_points, with_span
-from shared.training.device import choose_device
-from simulation.comparison.results import CENTRALIZED, FEDERATED, Estimate
-from simulation.comparison.runs import Cohort
-from simulation.plan.experiment import Trial
-from simulation.studies.framework.design import (
-    Brief,
+from fedapnea.client.labels.targets import from_teacher
+from fedapnea.client.labels.transform import IDENTITY
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.numbers import decimal, percent, signed_points, with_span
+from fedapnea.shared.evaluation.metrics import Confusion
+from fedapnea.shared.models import MODELS
+from fedapnea.shared.training.device import choose_device
+from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED, Estimate
+from fedapnea.simulation.comparison.runs import Cohort
+from fedapnea.simulation.experiment.plan import Trial
+from fedapnea.simulation.studies.framework.design import (
     Conclusion,
     Finding,
     Findings,
     Flags,
     Section,
     Study,
+    StudyContext,
     Variant,
 )
-from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot, sign, signed_decimal
+from fedapnea.simulation.studies.framework.tables import (
+    Row,
+    Table,
+    TableColumn,
+    dot_plot,
+    sign,
+    signed_decimal,
+)
 
 _PAPER = "paper"
 _PIPELINES = {
@@ -54,35 +61,37 @@ _SWEEPS = (
 )
 
 
-def _flags(brief: Brief) -> Flags:
+def _flags(context: StudyContext) -> Flags:
     """At full size, the paper's 15 epochs."""
-    rounds = brief.pick(full=15, quick=4, tiny=1)
+    rounds = context.pick(full=15, quick=4, tiny=1)
     paper = {"tasks": ["bcg"], "bcg_model": "paper", "teacher": "rules"}
     return {**paper, "strategy": "fedavg", "rounds": rounds, "epochs": 1}
 
 
-def _variants(brief: Brief) -> Iterator[Variant]:
-    for name in brief.pick(full=[*_PIPELINES], quick=[_PAPER, "any-bed"], tiny=[_PAPER]):
+def _variants(context: StudyContext) -> Iterator[Variant]:
+    for name in context.pick(full=[*_PIPELINES], quick=[_PAPER, "any-bed"], tiny=[_PAPER]):
         label, flags = _PIPELINES[name]
         yield Variant(name, label, {"arms": [FEDERATED, CENTRALIZED], **flags}, optional=name == "default")
     for sweep in _SWEEPS:
-        for value in sweep.values if brief.size == "full" else sweep.values[-1:]:
+        for value in sweep.values if context.size == "full" else sweep.values[-1:]:
             name = f"{sweep.setting.replace('_', '-')}-{value:g}"
             yield Variant(name, sweep.label.format(value), {"arms": [CENTRALIZED], sweep.setting: value})
 
 
 def _count_changed_labels(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
     site, job = trial.pooled(), trial.job
-    lesson = MODELS[job.bcg_model], result.teacher, job.stride, choose_device(site.device), job.baskets
-    sound, flawed = (
+    task_config = MODELS[job.bcg_model], result.teacher, job.stride, choose_device(site.device), job.baskets
+    clean, noisy = (
         np.concatenate(
-            [from_teacher(n, *lesson, flaws).labelled.target for n in site.training if n.is_paired]
+            [
+                from_teacher(n, *task_config, label_transform).labelled.target
+                for n in site.training
+                if n.is_paired
+            ]
         )
-        for flaws in (FLAWLESS, site.flaws)
+        for label_transform in (IDENTITY, site.label_transform)
     )
-    return pd.DataFrame(
-        {"windows": [len(sound)], "changed": [int(((sound >= 0.5) != (flawed >= 0.5)).sum())]}
-    )
+    return pd.DataFrame({"windows": [len(clean)], "changed": [int(((clean >= 0.5) != (noisy >= 0.5)).sum())]})
 
 
 def propagate(teacher: FloatArray, agreement: FloatArray) -> FloatArray:
@@ -97,8 +106,8 @@ def _end_to_end(finding: Finding, arm: str, task: str) -> Row:
 
     def agree(own: pd.DataFrame, first: str, second: str) -> FloatArray:
         night = cohort.nights.index.get_indexer(own["record"])
-        calls = own[first].to_numpy(bool), own[second].to_numpy(bool)
-        return cohort.confusion(Confusion.by_group(*calls, night, len(cohort.nights))).accuracy
+        predicted = own[first].to_numpy(bool), own[second].to_numpy(bool)
+        return cohort.confusion(Confusion.by_group(*predicted, night, len(cohort.nights))).accuracy
 
     teacher, agreement, measured = (
         np.array([agree(own, *pair) for _, own in rows.groupby("seed")])
@@ -134,7 +143,7 @@ def _judge_estimate(finding: Finding, row: Row) -> list[str]:
     measured, estimated = (cast(Estimate, row[key]) for key in ("measured", "estimated"))
     call, share = finding.one_class("bcg")
     return [
-        f"On {finding.tested('bcg')}, {finding.variant.label.lower()}, calls "
+        f"On {finding.tested('bcg')}, {finding.variant.label.lower()}, classifies "
         f"{with_span(measured, percent)} of minutes correctly when federated; the paper's way of estimating "
         f"that gives {percent(estimated.value)}.",
         f'"{call}" gets {percent(share)}.',
@@ -157,13 +166,13 @@ def _judge_sweeps(baseline: Finding | None, swept: list[Finding]) -> str:
 
 def _end_to_end_section(pipelines: list[Finding]) -> Section:
     columns = [
-        Column("student", "Student"),
-        Column("teacher", "Teacher's accuracy", percent),
-        Column("agreement", "Agreement with it", percent),
-        Column("estimated", "Estimated", percent),
-        Column("measured", "Measured", percent),
-        Column("error", "Estimate's error, in points", signed_points),
-        Column("auc", "AUC", decimal),
+        TableColumn("student", "Student"),
+        TableColumn("teacher", "Teacher's accuracy", percent),
+        TableColumn("agreement", "Agreement with it", percent),
+        TableColumn("estimated", "Estimated", percent),
+        TableColumn("measured", "Measured", percent),
+        TableColumn("error", "Estimate's error, in points", signed_points),
+        TableColumn("auc", "AUC", decimal),
     ]
     tables = [
         Table(name, title, columns, rows)
@@ -189,7 +198,7 @@ def _end_to_end_section(pipelines: list[Finding]) -> Section:
         tables[0],
         ["estimated", "measured"],
         "Accuracy by minute",
-        "Minutes called correctly",
+        "Minutes classified correctly",
         pipelines[0].one_class("bcg"),
     )
     return Section("Estimated and measured", text, [plot], tables)
@@ -208,12 +217,12 @@ def _sweep_section(baseline: Finding | None, swept: list[Finding]) -> Section:
         }
 
     columns = [
-        Column("change", "Training"),
-        Column("labels_changed", "Labels turned", percent),
-        Column("accuracy", "Accuracy", percent),
-        Column("agreement", "Agreement with the teacher", percent),
-        Column("auc", "AUC", decimal),
-        Column("auc_change", "Change in AUC", signed_decimal),
+        TableColumn("change", "Training"),
+        TableColumn("labels_changed", "Labels turned", percent),
+        TableColumn("accuracy", "Accuracy", percent),
+        TableColumn("agreement", "Agreement with the teacher", percent),
+        TableColumn("auc", "AUC", decimal),
+        TableColumn("auc_change", "Change in AUC", signed_decimal),
     ]
     table = Table(
         "changes",
@@ -233,4 +242,4 @@ def _sweep_section(baseline: Finding | None, swept: list[Finding]) -> Section:
     return Section("Stride, baskets and bad labels", text, plots, [table])
 
 
-STUDY = Study(lambda brief: list(_variants(brief)), _conclude, _flags, _count_changed_labels)
+STUDY = Study(lambda context: list(_variants(context)), _conclude, _flags, _count_changed_labels)

@@ -7,23 +7,30 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from client.nights import Night
-from client.teacher.rules import events_ending
-from client.teacher.verdict import judge
-from server.job import calibrate_rules
-from server.results import JobResult
-from shared.detector import THRESHOLD
-from shared.events import MINUTE_S, Events, Reference, apnea_minutes
-from shared.messages import Teacher
-from shared.report.numbers import decimal, percent, tenths, with_span
-from shared.rules import INDICATORS, Consensus, Indicator, RuleSettings
-from shared.training.device import choose_device
-from simulation.arms.training import InProcess
-from simulation.comparison.detections import Detections, Unit, count_detections
-from simulation.comparison.results import FEDERATED
-from simulation.plan.experiment import Trial
-from simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study, Variant
-from simulation.studies.framework.exhibits import Column, Row, Table, dot_plot, sign
+from fedapnea.client.data.nights import Night
+from fedapnea.client.labels.pseudo_labels import predict
+from fedapnea.client.teacher.rules import events_ending
+from fedapnea.server.job import calibrate_rules
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.core.events import MINUTE_S, Events, Reference, apnea_minutes
+from fedapnea.shared.core.numbers import decimal, percent, tenths, with_span
+from fedapnea.shared.models.detector import THRESHOLD
+from fedapnea.shared.protocol.messages import Teacher
+from fedapnea.shared.protocol.rules import INDICATORS, Consensus, Indicator, RuleSettings
+from fedapnea.shared.training.device import choose_device
+from fedapnea.simulation.arms.training import InProcessConsortium
+from fedapnea.simulation.comparison.detections import Detections, Unit, count_detections
+from fedapnea.simulation.comparison.results import FEDERATED
+from fedapnea.simulation.experiment.plan import Trial
+from fedapnea.simulation.studies.framework.design import (
+    Conclusion,
+    Finding,
+    Findings,
+    Section,
+    Study,
+    Variant,
+)
+from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot, sign
 
 _TEACHERS = {"dhr": "DHR", "lfhf": "LF/HF", "edr": "EDR", "consensus": "Consensus", "learned": "Learned"}
 _YARDSTICKS = {"blind": "A blind guess each minute", "dhr-everyone": "DHR, tuned on everyone (leaks)"}
@@ -34,7 +41,7 @@ def _detect(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
     """The paper tuned its rules on the people whom it then scored, so that is done beside the fair way."""
     pooled = trial.pooled()
     everyone = replace(pooled, training=[*pooled.training, *pooled.validation, *trial.test], validation=())
-    tuned = calibrate_rules(InProcess(everyone), [everyone.name])
+    tuned = calibrate_rules(InProcessConsortium(everyone), [everyone.name])
     return pd.DataFrame(
         {"record": night.record, "detector": name, **counts}
         for night in trial.test
@@ -47,9 +54,9 @@ def _detect_in(
     night: Night, reference: Reference, result: JobResult, tuned: RuleSettings, device: str
 ) -> Iterator[tuple[str, dict[str, float]]]:
     def count(teacher: Teacher, correction_s: float = 0.0) -> dict[str, float]:
-        verdict = judge(teacher, night, choose_device(device), reference.judged_start_s)
+        teacher_labels = predict(teacher, night, choose_device(device), reference.judged_start_s)
         return count_detections(
-            night, reference, verdict.events, verdict.probability >= THRESHOLD, correction_s
+            night, reference, teacher_labels.events, teacher_labels.probability >= THRESHOLD, correction_s
         )
 
     def alone(name: Indicator, rules: RuleSettings) -> dict[str, float]:
@@ -131,12 +138,16 @@ def _answer(finding: Finding, detectors: Mapping[str, Detections], unit: Unit) -
 
 def _finding_section(rows: list[Row], *, timed: bool) -> Section:
     by_event = [
-        Column("event_f1", "Event F1", decimal),
-        Column("precision", "Precision", percent),
-        Column("recall", "Recall", percent),
-        Column("window_f1", "Window F1", decimal),
+        TableColumn("event_f1", "Event F1", decimal),
+        TableColumn("precision", "Precision", percent),
+        TableColumn("recall", "Recall", percent),
+        TableColumn("window_f1", "Window F1", decimal),
     ]
-    columns = [Column("teacher", "Teacher"), *by_event * timed, Column("minute_f1", "Minute F1", decimal)]
+    columns = [
+        TableColumn("teacher", "Teacher"),
+        *by_event * timed,
+        TableColumn("minute_f1", "Minute F1", decimal),
+    ]
     table = Table("detection", "Against the reference", columns, rows)
     text = (
         "The rules are calibrated, and the ECG model is trained, by the federation without the test people."
@@ -152,9 +163,9 @@ def _finding_section(rows: list[Row], *, timed: bool) -> Section:
 
 def _timing_section(rows: list[Row]) -> Section:
     columns = [
-        Column("teacher", "Teacher"),
-        Column("displacement_s", "Mean displacement (s)", _signed),
-        Column("spread_s", "Its standard deviation (s)", tenths),
+        TableColumn("teacher", "Teacher"),
+        TableColumn("displacement_s", "Mean displacement (s)", _signed),
+        TableColumn("spread_s", "Its standard deviation (s)", tenths),
     ]
     table = Table(
         "timing", "Of the matched events", columns, [{c.key: row[c.key] for c in columns} for row in rows]

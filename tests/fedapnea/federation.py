@@ -5,8 +5,8 @@ import subprocess
 
 import edfio
 
-from server.deployment.operator import online_sites
-from simulation.cohort import synth
+from fedapnea.server.deployment.operator import online_sites
+from fedapnea.simulation.synthetic import synth
 from tests.conftest import COMMAND
 from tests.consortium import new_server, new_site, wait_for
 from tests.processes import Family

@@ -8,15 +8,17 @@ import pandas as pd
 import pytest
 
 import fedapnea
-from client.deployment.check import check_site
-from client.deployment.policy.checks import shareable_beds
-from client.deployment.policy.settings import Policy
-from client.nights import prepare
-from shared.readers import find_recordings
-from shared.recording import Channels
-from shared.settings import JobSettings
-from shared.views.bed import HAS_BEATS, INTERVAL
+from fedapnea.client.data.nights import prepare
+from fedapnea.client.io import find_recordings
+from fedapnea.client.node.check import check_site
+from fedapnea.client.node.policy.checks import shareable_beds
+from fedapnea.client.node.policy.settings import Policy
+from fedapnea.shared.core.recording import Channels
+from fedapnea.shared.features.bed import HAS_BEATS, INTERVAL
+from fedapnea.shared.protocol.settings import JobSettings
 from tests.consortium import new_server, new_site
+
+pytestmark = pytest.mark.slow
 
 COHORT = {"subjects": 5, "minutes": 20, "bed": "piezo-film", "ecg_fs": 100, "bcg_fs": 50, "seed": 3}
 
@@ -33,8 +35,10 @@ def pairs(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def nights(pairs):
-    views = {"heart", "bed", "raw-bcg"}
-    return {e.record: prepare(e, Channels(), views, pairs.parent / "cache") for e in find_recordings(pairs)}
+    feature_sets = {"heart", "bed", "raw-bcg"}
+    return {
+        e.record: prepare(e, Channels(), feature_sets, pairs.parent / "cache") for e in find_recordings(pairs)
+    }
 
 
 def test_align_finds_the_true_clocks_and_names_the_rest(pairs, run_command, tmp_path):
@@ -54,9 +58,11 @@ def test_a_prepared_pair_is_the_night_of_one_file(nights, tmp_path):
     fedapnea.synth(tmp_path / "one", **COHORT | {"subjects": 1})
     whole = prepare(find_recordings(tmp_path / "one")[0], Channels(), {"bed", "raw-bcg"}, tmp_path)
     moved = nights["sim001"]
-    both = (moved.view("bed")[HAS_BEATS] > 0) & (whole.view("bed")[HAS_BEATS] > 0)
-    assert np.corrcoef(moved.view("bed")[INTERVAL, both], whole.view("bed")[INTERVAL, both])[0, 1] > 0.9
-    assert moved.view("raw-bcg").shape == whole.view("raw-bcg").shape
+    both = (moved.features("bed")[HAS_BEATS] > 0) & (whole.features("bed")[HAS_BEATS] > 0)
+    assert (
+        np.corrcoef(moved.features("bed")[INTERVAL, both], whole.features("bed")[INTERVAL, both])[0, 1] > 0.9
+    )
+    assert moved.features("raw-bcg").shape == whole.features("raw-bcg").shape
 
 
 def test_a_wrong_pair_still_trains_the_ecg_model_and_never_the_student(nights):

@@ -28,28 +28,30 @@ from flwr.proto.node_pb2 import Node
 from flwr.supercore.fab import Fab
 from flwr.superlink.main import create_app
 
-from client.deployment.library import Library
-from client.deployment.node.connection import Connection
-from client.inference import Scanner
-from client.site import Site
-from server.deployment.operator import online_sites
-from server.deployment.roster import LiveRoster, add_site
-from server.deployment.status import read_status
-from server.job import run_job
-from server.link.exchange import Exchange
-from server.link.grid import DeskGrid
-from server.link.service import serving, tls_context
-from server.run.checkpoint import load_checkpoint
-from server.run.folder import open_run
-from server.run.trainer import train
-from shared.detector import load_detector
-from shared.messages import REPLIES, Describe, Parcel
-from shared.settings import JobSettings
-from shared.wire import pack, unpack
-from simulation.arms.training import InProcess
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.client.node.dataset import SiteDataset
+from fedapnea.client.node.transport.connection import Connection
+from fedapnea.client.site import Site
+from fedapnea.server.deployment.operator import online_sites
+from fedapnea.server.deployment.roster import LiveRoster, add_site
+from fedapnea.server.deployment.status import read_status
+from fedapnea.server.job import run_job
+from fedapnea.server.runs.checkpoint import load_checkpoint
+from fedapnea.server.runs.run_folder import open_run
+from fedapnea.server.runs.trainer import train
+from fedapnea.server.transport.broker import MessageBroker
+from fedapnea.server.transport.grid import AdminGrid
+from fedapnea.server.transport.service import serving, tls_context
+from fedapnea.shared.models.detector import load_detector
+from fedapnea.shared.protocol.messages import REPLIES, Describe, Payload
+from fedapnea.shared.protocol.serialization import pack, unpack
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.simulation.arms.training import InProcessConsortium
 from tests import browser
 from tests.consortium import audit_log, new_server, new_site, wait_for
 from tests.fedapnea.federation import SITES, Federation, write_recordings
+
+pytestmark = pytest.mark.slow
 
 chromium, open_page = browser.chromium, browser.open_page
 JOB = JobSettings(rounds=10, epochs=0.5, strategy="fedavgm", seed=3)  # This strategy has a memory to restore.
@@ -111,8 +113,8 @@ def stormy_run(started):
     stops.append((rounds_done(), read_status(started.server).runs[-1].state))
     start_trainer("--resume")
     assert started.end("trainer") == 0, started.log("trainer")
-    shelves = {name: Library(site).shelf() for name, site in started.sites.items()}
-    return out, json.loads((out / "results.json").read_text()), stops, shelves
+    parts = {name: SiteDataset(site).splits() for name, site in started.sites.items()}
+    return out, json.loads((out / "results.json").read_text()), stops, parts
 
 
 def test_killing_a_site_the_trainer_and_the_server_loses_no_finished_round(started, stormy_run):
@@ -131,9 +133,9 @@ def test_killing_a_site_the_trainer_and_the_server_loses_no_finished_round(start
 
 
 def test_the_weights_are_those_of_a_simulation_that_nobody_interrupted(stormy_run):
-    out, _, _, shelves = stormy_run
-    sites = [Site(name, shelf.training, shelf.validation, "cpu") for name, shelf in shelves.items()]
-    simulated = run_job(InProcess(*sites), JOB).models
+    out, _, _, parts = stormy_run
+    sites = [Site(name, splits.training, splits.validation, "cpu") for name, splits in parts.items()]
+    simulated = run_job(InProcessConsortium(*sites), JOB).models
     assert set(simulated) == {"ecg", "bcg"}
     for task, expected in simulated.items():
         deployed = load_detector(out / f"models/{task}-federated.safetensors")
@@ -155,16 +157,16 @@ def test_each_site_trains_what_it_can_and_keeps_both_models(started, stormy_run)
 @pytest.mark.parametrize("task", ["ecg", "bcg"])
 @pytest.mark.parametrize("arm", ["federated", "local"])
 def test_the_figures_are_what_the_model_files_predict_for_the_held_out_people(started, stormy_run, task, arm):
-    _, results, _, shelves = stormy_run
-    (night,) = shelves["north"].test
+    _, results, _, parts = stormy_run
+    (night,) = parts["north"].test
     assert night.subject not in [
-        seen.subject for seen in (*shelves["north"].training, *shelves["north"].validation)
+        seen.subject for seen in (*parts["north"].training, *parts["north"].validation)
     ]
     model = load_detector(started.sites["north"].model_file(results["run"], task, arm))
-    scan = Scanner(model.architecture, model.weights, torch.device("cpu"))(night)
-    calls = model.calibration.probability(scan.minutes(night.reference.minute_start_s)) >= 0.5
+    prediction = Predictor(model.architecture, model.weights, torch.device("cpu"))(night)
+    predicted = model.calibration.probability(prediction.minutes(night.reference.minute_start_s)) >= 0.5
     figures = results["tasks"][task]["held_out"]["reference"]["sites"]["north"][arm]
-    assert figures["confusion"] == np.bincount(2 * night.reference.apnea + calls, minlength=4).tolist()
+    assert figures["confusion"] == np.bincount(2 * night.reference.apnea + predicted, minlength=4).tolist()
 
 
 def test_the_report_sets_the_federated_models_beside_each_sites_own(stormy_run, open_page):
@@ -204,7 +206,7 @@ def overheard_run(started):
     north, heard = started.sites["north"], []
     held_out = wait_for(lambda: list(north.private.glob("people.json")))[0].read_text()
     shutil.copy(started.root / "data/east/patient30.edf", north.data / "patient-new.edf")
-    pull = DeskGrid.pull_messages
+    pull = AdminGrid.pull_messages
 
     def overhear(grid, message_ids):
         replies = pull(grid, message_ids)
@@ -218,7 +220,7 @@ def overheard_run(started):
             started.start()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(DeskGrid, "pull_messages", overhear)
+        patch.setattr(AdminGrid, "pull_messages", overhear)
         flags = {"rounds": 3, "epochs": 0.5, "min_sites": 1, "wait": 120}
         results = train(
             open_run(started.server, started.root / "overheard", flags, resume=False, force=False), interfere
@@ -243,28 +245,28 @@ def test_a_running_site_picks_up_a_new_night_and_holds_out_the_same_people(start
 def test_no_message_holds_a_signal_a_row_for_a_person_or_a_name(started, overheard_run):
     _, heard, _ = overheard_run
     models = [load_detector(file).weights for file in (started.root / "overheard/models").iterdir()]
-    layouts = [{}, *({name: array.shape for name, array in model.items()} for model in models)]
+    shapes = [{}, *({name: array.shape for name, array in model.items()} for model in models)]
     numbers = {}
     for message in heard:
         sent = message_to_proto(message).SerializeToString()
         assert b"patient" not in sent and str(started.root).encode() not in sent
         if message.has_content():
-            parcel = unpack(message.content, REPLIES)
-            assert message.content == pack(parcel)  # Nothing rides beside the schema.
-            assert {name: array.shape for name, array in parcel.weights.items()} in layouts
-            assert not parcel.teacher_weights
-            for part in getattr(parcel.body, "outcomes", [parcel.body]):
+            payload = unpack(message.content, REPLIES)
+            assert message.content == pack(payload)  # Nothing rides beside the schema.
+            assert {name: array.shape for name, array in payload.weights.items()} in shapes
+            assert not payload.teacher_weights
+            for part in getattr(payload.body, "outcomes", [payload.body]):
                 if not getattr(part, "sensors", None):
                     kind = (type(part).__name__, getattr(part, "shape", None))
                     numbers.setdefault(kind, set()).add(part.model_dump_json().count(","))
     # north has more people than the others, and no more numbers in any reply.
     assert {kind for kind, _ in numbers} == {
-        "Holdings",
+        "DatasetSummary",
         "RuleCounts",
         "Update",
         "Evaluation",
-        "Kept",
-        "Outcome",
+        "ModelSaved",
+        "HeldOutCounts",
     }
     assert all(len(counts) == 1 for counts in numbers.values())
 
@@ -354,7 +356,7 @@ def test_a_bundle_from_a_stock_superlink_is_never_run(federation):
     bundle, _ = build_fab_from_files({"pyproject.toml": project.encode(), "trap.py": code.encode()})
     assert federation.end("server", signal.SIGTERM) == 0
 
-    exchange, stock = Exchange(LiveRoster(federation.server.roster_file)), create_app()
+    exchange, stock = MessageBroker(LiveRoster(federation.server.roster_file)), create_app()
     stock.state.linkstate_factory, state = exchange.factory, exchange.factory.state()
     run_id = exchange.begin_run().run_id
     fab_hash = state.run_ids[run_id].run.fab_hash = state.store_fab(Fab("", bundle, {}))
@@ -371,7 +373,7 @@ def test_a_bundle_from_a_stock_superlink_is_never_run(federation):
             replies = {}
             for kind in ("query", "train"):
                 metadata = Metadata(run_id, "", SUPERLINK_NODE_ID, node, "", "", time.time(), 3600, kind)
-                asked = exchange.push(run_id, make_message(metadata, pack(Parcel(Describe()))))
+                asked = exchange.push(run_id, make_message(metadata, pack(Payload(Describe()))))
                 (replies[kind],) = wait_for(lambda asked=asked: exchange.pull(run_id, [asked]))
     gc.collect()
     assert offered.fab.content == bundle

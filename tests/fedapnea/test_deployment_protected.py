@@ -6,20 +6,22 @@ import signal
 import numpy as np
 import pytest
 
-from client.deployment.library import Library
-from client.deployment.policy.ledger import read_ledger
-from client.site import Site
-from server.grid import Courier
-from server.job import run_job
-from server.run.folder import open_run
-from server.run.trainer import train
-from shared.detector import load_detector
-from shared.errors import InputError
-from shared.settings import JobSettings
-from simulation.arms.training import InProcess
+from fedapnea.client.node.dataset import SiteDataset
+from fedapnea.client.node.policy.ledger import read_ledger
+from fedapnea.client.site import Site
+from fedapnea.server.job import run_job
+from fedapnea.server.rounds.grid import GridClient
+from fedapnea.server.runs.run_folder import open_run
+from fedapnea.server.runs.trainer import train
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.models.detector import load_detector
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.simulation.arms.training import InProcessConsortium
 from tests import browser
 from tests.consortium import audit_log
 from tests.fedapnea.federation import SITES, Federation
+
+pytestmark = pytest.mark.slow
 
 chromium, open_page = browser.chromium, browser.open_page
 JOB = {"tasks": ("ecg",), "rounds": 1, "epochs": 1, "strategy": "fedavg"}
@@ -58,7 +60,7 @@ def sent(site, run):
 def test_a_plain_run_is_refused_by_every_site_at_once(federation):
     with pytest.raises(InputError, match=r"east refused: it has require_secure_aggregation.* south refused"):
         run(federation, "plain")
-    assert not list((federation.root / "plain").iterdir())  # The mended command needs no --force.
+    assert not list((federation.root / "plain").iterdir())  # The corrected command needs no --force.
     for name, site in federation.sites.items():
         assert [entry.get("refused") for entry in audit_log(site)[-2:]] == [None, True]
         assert "This site refused the server: it has require_secure_aggregation" in federation.log(name)
@@ -66,9 +68,9 @@ def test_a_plain_run_is_refused_by_every_site_at_once(federation):
 
 def test_a_secure_run_gives_the_plain_model_and_rules_and_nothing_trained_leaves_unmasked(federation):
     results = run(federation, "secure", secure_aggregation=True)
-    shelves = {name: Library(site).shelf() for name, site in federation.sites.items()}
-    sites = [Site(name, shelf.training, shelf.validation, "cpu") for name, shelf in shelves.items()]
-    plain = run_job(InProcess(*sites), JobSettings(**JOB))
+    parts = {name: SiteDataset(site).splits() for name, site in federation.sites.items()}
+    sites = [Site(name, splits.training, splits.validation, "cpu") for name, splits in parts.items()]
+    plain = run_job(InProcessConsortium(*sites), JobSettings(**JOB))
     expected = plain.models["ecg"].detector
     secure = load_detector(federation.root / "secure/models/ecg-federated.safetensors")
     for name, array in expected.weights.items():
@@ -84,16 +86,16 @@ def test_a_private_run_survives_a_site_killed_in_mid_round_and_spends_what_it_re
     federation, monkeypatch, open_page
 ):
     add_to_policy(federation, "north", "max_epsilon = 4")
-    exchange = Courier.exchange
+    exchange = GridClient.exchange
 
-    def kill_south_once_it_has_shared_its_keys(courier, requests, *rest):
+    def kill_south_once_it_has_shared_its_keys(grid_client, requests, *rest):
         question = getattr(requests["north"].body, "question", None)
         if question and question.schedule.round == 2:
             federation.end("south", signal.SIGKILL)
-        return exchange(courier, requests, *rest)
+        return exchange(grid_client, requests, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Courier, "exchange", kill_south_once_it_has_shared_its_keys)
+        patch.setattr(GridClient, "exchange", kill_south_once_it_has_shared_its_keys)
         results = run(federation, "private", secure_aggregation=True, epsilon=4, rounds=2)
     out, north = federation.root / "private", federation.sites["north"]
     assert results.tasks["ecg"].attendance == [list(SITES), ["east", "north"]]

@@ -10,20 +10,22 @@ import torch
 from typer.testing import CliRunner
 
 import fedapnea
-from client.scoring.model import SHIPPED
 from fedapnea.cli import app
-from shared.detector import Sensor, load_detector
-from shared.errors import InputError
-from shared.export import exact_logits
-from shared.models import MODELS
-from shared.models.network import build_network
-from shared.recording import Recording
-from shared.signals.heartbeats import find_heartbeats
-from shared.views.bed import bed_view
-from shared.views.heart import heart_view
-from simulation.cohort import synth_night
+from fedapnea.client.scoring.model import SHIPPED
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.recording import Recording
+from fedapnea.shared.export import exact_logits
+from fedapnea.shared.features.bed import bed_features
+from fedapnea.shared.features.heart import heart_features
+from fedapnea.shared.models import MODELS
+from fedapnea.shared.models.detector import Sensor, load_detector
+from fedapnea.shared.models.network import build_network
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
+from fedapnea.simulation.synthetic import synth_night
 from tests.client.scoring.models import save_untrained
 from tests.shared.signals.hearts import beat_times
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 
@@ -40,11 +42,11 @@ def shipped(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def views():
+def feature_sets():
     recording = synth_night(minutes=7, ahi=40, ecg_fs=100, bcg_fs=50).recording
     return {
-        "heart": heart_view(find_heartbeats(recording))[None],
-        "bed": bed_view(recording.bcg)[None],
+        "heart": heart_features(find_heartbeats(recording))[None],
+        "bed": bed_features(recording.bcg)[None],
         "raw-bcg": np.random.default_rng(0).standard_normal((7, 4, 1500), dtype=np.float32),
     }
 
@@ -54,27 +56,29 @@ def network_in(path):
     return build_network(detector.architecture, detector.weights).eval()
 
 
-def run(path, view):
-    return onnxruntime.InferenceSession(path).run(None, {"view": view})[0]
+def run(path, features):
+    return onnxruntime.InferenceSession(path).run(None, {"view": features})[0]
 
 
 @pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.reads_segments])
-def test_onnxruntime_gives_pytorchs_logits(name, shipped, views, tmp_path):
+def test_onnxruntime_gives_pytorchs_logits(name, shipped, feature_sets, tmp_path):
     model, out = SHIPPED, shipped
     if name != load_detector(SHIPPED).architecture.name:
         sensor = Sensor(channels=4, fs=50) if MODELS[name].tied_to_sensor else None
         model, out = save_untrained(tmp_path / "model.safetensors", name, sensor), tmp_path / "model.onnx"
         export(model, "--out", out)
-    view = views[MODELS[name].view]
-    expected = network_in(model)(torch.from_numpy(view)).detach()
-    np.testing.assert_allclose(run(out, view), expected, rtol=0, atol=1e-4)
+    features = feature_sets[MODELS[name].feature_set]
+    expected = network_in(model)(torch.from_numpy(features)).detach()
+    np.testing.assert_allclose(run(out, features), expected, rtol=0, atol=1e-4)
     assert str(ROOT).encode() not in out.read_bytes()
 
 
 @pytest.mark.parametrize("steps", [1, 5431])
-def test_the_length_of_the_night_is_free(steps, shipped, views):
-    view = np.tile(views["heart"], 70)[..., : 10 * steps].copy()
-    np.testing.assert_allclose(run(shipped, view), exact_logits(network_in(SHIPPED), view), rtol=0, atol=1e-4)
+def test_the_length_of_the_night_is_free(steps, shipped, feature_sets):
+    features = np.tile(feature_sets["heart"], 70)[..., : 10 * steps].copy()
+    np.testing.assert_allclose(
+        run(shipped, features), exact_logits(network_in(SHIPPED), features), rtol=0, atol=1e-4
+    )
 
 
 def test_the_documented_preparation_gives_the_probabilities_of_score(shipped, tmp_path, monkeypatch, capsys):

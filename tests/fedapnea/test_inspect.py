@@ -3,7 +3,7 @@ import json
 import pytest
 
 import fedapnea
-from tests.shared.readers.files import cut, write_edf
+from tests.client.io.files import cut, write_edf
 
 
 @pytest.fixture

@@ -9,9 +9,11 @@ from typer.testing import CliRunner
 
 import fedapnea
 from fedapnea.cli import app
-from shared.errors import InputError
-from shared.recording import Signal
-from simulation.cohort import synth
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.recording import Signal
+from fedapnea.simulation.synthetic import synth
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

@@ -11,9 +11,11 @@ from typer.testing import CliRunner
 
 import fedapnea
 from fedapnea.cli import app
-from shared.errors import InputError
-from simulation.cohort import synth
+from fedapnea.shared.core.errors import InputError
+from fedapnea.simulation.synthetic import synth
 from tests.client.scoring.models import save_untrained
+
+pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

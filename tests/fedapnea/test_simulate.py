@@ -13,13 +13,15 @@ import pandas as pd
 import pytest
 from safetensors import safe_open
 
-from server.job import run_job
-from shared.detector import load_detector
-from simulation.arms.training import InProcess
-from simulation.plan.experiment import plan_experiment
-from simulation.plan.settings import SimulationSettings
+from fedapnea.server.job import run_job
+from fedapnea.shared.models.detector import load_detector
+from fedapnea.simulation.arms.training import InProcessConsortium
+from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.experiment.plan import plan_experiment
 from tests.conftest import COMMAND
 from tests.processes import Family, is_ray_worker
+
+pytestmark = pytest.mark.slow
 
 SETTINGS = {"sites": 2, "folds": 2, "rounds": 2, "epochs": 1, "seed": 7, "device": "cpu"}
 ARMS = {"federated", "centralized", "local:site-1", "local:site-2", "finetuned:site-1", "finetuned:site-2"}
@@ -114,7 +116,7 @@ def test_the_engine_gives_exactly_the_weights_that_the_seed_gives_without_it(run
     trial = plan_experiment(*prepared, frozenset(), SimulationSettings(**SETTINGS)).trials[0]
     for arm, sites in {"federated": trial.sites, "centralized": [trial.pooled()]}.items():
         job = trial.job if arm == "federated" else trial.job.model_copy(update={"strategy": "fedavg"})
-        for task, expected in run_job(InProcess(*sites), job).models.items():
+        for task, expected in run_job(InProcessConsortium(*sites), job).models.items():
             saved = load_detector(run.out / "models" / f"{task}-{arm}.safetensors")
             assert saved.calibration == expected.detector.calibration
             assert all(

@@ -4,6 +4,7 @@ Nothing here names an internal module or class, so the description outlives thei
 """
 
 import dataclasses
+import enum
 import inspect
 import re
 import typing
@@ -99,6 +100,8 @@ def _describe_type(path, hint, within):
         described |= _describe_type(path, inner, within)
     if not inspect.isclass(hint) or hint.__module__.partition(".")[0] not in _PACKAGES or hint in within:
         return described
+    if issubclass(hint, enum.Enum):  # The rest of its attributes are Python's own.
+        return described | {f"{path}.{name}": {} for name in hint.__members__}
     within = (*within, hint)
     fields = _fields(hint)
     for name in sorted({*fields, *dir(hint)} - _LIBRARY_ATTRIBUTES):

@@ -19,6 +19,8 @@ from tests.released import workflows
 from tests.released.commands import serving
 from tests.released.folders import SITES, restore
 
+pytestmark = pytest.mark.slow
+
 FLEET_ROUTES = (
     "/v1/fleet/hello",
     "/v1/fleet/activate-node",

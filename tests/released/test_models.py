@@ -9,6 +9,8 @@ from safetensors import safe_open
 
 from tests.released import workflows
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("task", ["ecg", "bcg"])
 def test_a_model_gives_each_minute_of_a_night_the_same_probability(task, root, expected):

@@ -10,6 +10,8 @@ import pytest
 import fedapnea
 from tests.released import workflows
 
+pytestmark = pytest.mark.slow
+
 
 def lost(stored, opened, path=""):
     """Return the places at which `opened` does not hold what was stored. It may hold more."""

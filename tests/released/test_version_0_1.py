@@ -4,15 +4,15 @@ from pathlib import Path
 
 from safetensors.numpy import save_file
 
-from client.deployment.folder import read_settings
-from client.site import Site
-from server.job import run_job
-from server.run.checkpoint import FILE_NAME
-from server.run.folder import open_run
-from server.state import Journal
-from shared.detector import Architecture
-from shared.models.network import build_network
-from simulation.arms.training import InProcess
+from fedapnea.client.node.site_folder import read_settings
+from fedapnea.client.site import Site
+from fedapnea.server.job import run_job
+from fedapnea.server.rounds.state import Checkpointer
+from fedapnea.server.runs.checkpoint import FILE_NAME
+from fedapnea.server.runs.run_folder import open_run
+from fedapnea.shared.models.detector import Architecture
+from fedapnea.shared.models.network import build_network
+from fedapnea.simulation.arms.training import InProcessConsortium
 from tests.consortium import new_server
 
 RELEASED = Path(__file__).with_name("version_0_1")
@@ -35,8 +35,8 @@ def test_an_older_run_is_resumed_as_it_began(tmp_path, nights):
     save_file(weights, tmp_path / "run" / FILE_NAME, {"format": "1", "checkpoint": text})
     run = open_run(new_server(tmp_path / "server"), tmp_path / "run", {}, resume=True, force=False)
     job = run.checkpoint.job
-    sites = [Site(name, [night], [], "cpu") for name, night in zip(job.holdings, nights, strict=False)]
-    result = run_job(InProcess(*sites), run.checkpoint.settings, journal=Journal(job))
+    sites = [Site(name, [night], [], "cpu") for name, night in zip(job.summaries, nights, strict=False)]
+    result = run_job(InProcessConsortium(*sites), run.checkpoint.settings, checkpointer=Checkpointer(job))
     assert result.models["ecg"].detector.architecture.name == "context"
     assert [round(point.training_loss, 4) for point in result.models["bcg"].curve][:-1] == [0.4525]
     assert (result.privacy.secure_aggregation, result.privacy.epsilon) == (False, None)

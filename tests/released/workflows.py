@@ -52,9 +52,9 @@ def export_model(root):
 def run_exported_model(root):
     """Return the logits for ten minutes of seeded noise."""
     session = onnxruntime.InferenceSession(root / "ecg.onnx")
-    view = np.ones((1, 4, 1200), dtype=np.float32)  # Channels 1 and 3 say that the others are usable.
-    view[0, ::2] = 0.05 * np.random.RandomState(0).standard_normal((2, 1200))  # Its stream never changes.
-    return session.run(["logits"], {"view": view})[0][0]
+    features = np.ones((1, 4, 1200), dtype=np.float32)  # Channels 1 and 3 say that the others are usable.
+    features[0, ::2] = 0.05 * np.random.RandomState(0).standard_normal((2, 1200))  # Its stream never changes.
+    return session.run(["logits"], {"view": features})[0][0]
 
 
 def resume_simulation(root):

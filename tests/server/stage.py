@@ -5,22 +5,30 @@ import threading
 import numpy as np
 from flwr.app import Message
 
-from client.deployment.node.connection import Connection
-from client.deployment.node.service import run_site
-from server.deployment.operator import operator_client
-from server.link.grid import DeskGrid
-from server.link.service import serve
-from server.quorum import Quorum, QuorumConsortium
-from shared.calibration import count_minutes
-from shared.detector import Architecture
-from shared.messages import Describe, Holdings, Lesson, Parcel, Schedule, Train, Update
-from shared.wire import pack
+from fedapnea.client.node.transport.connection import Connection
+from fedapnea.client.node.transport.service import run_site
+from fedapnea.server.deployment.operator import operator_client
+from fedapnea.server.rounds.quorum import Quorum, QuorumConsortium
+from fedapnea.server.transport.grid import AdminGrid
+from fedapnea.server.transport.service import serve
+from fedapnea.shared.models.detector import Architecture
+from fedapnea.shared.protocol.messages import (
+    DatasetSummary,
+    Describe,
+    Payload,
+    Schedule,
+    TaskConfig,
+    Train,
+    Update,
+)
+from fedapnea.shared.protocol.serialization import pack
+from fedapnea.shared.training.calibration import count_minutes
 from tests.consortium import new_server, new_site, wait_for
 
 WEIGHTS = {"layer": np.ones((2, 3), np.float32), "batches": np.array(7)}
-ROUND = Parcel(
+ROUND = Payload(
     Train(
-        lesson=Lesson(architecture=Architecture(name="context")),
+        task_config=TaskConfig(architecture=Architecture(name="context")),
         schedule=Schedule(round=1, rounds=1, epochs=1, seed=0),
     ),
     WEIGHTS,
@@ -29,7 +37,7 @@ ROUND = Parcel(
 
 def update(weights=WEIGHTS, examples=60):
     nobody = count_minutes(np.empty(0), np.empty(0, bool), 0)
-    return Parcel(Update.model_construct(examples=examples, loss=0.5, validation=nobody), weights)
+    return Payload(Update.model_construct(examples=examples, loss=0.5, validation=nobody), weights)
 
 
 class Puppet:
@@ -40,8 +48,10 @@ class Puppet:
 
     def answer(self, request):
         if isinstance(request.body, Describe):
-            return Parcel(
-                Holdings(site=self.name, scored_people=1, paired_people=0, training_minutes=60, sensors=())
+            return Payload(
+                DatasetSummary(
+                    site=self.name, scored_people=1, paired_people=0, training_minutes=60, sensors=()
+                )
             )
         return self.train()
 
@@ -51,8 +61,8 @@ class Stage:
         self.root, self.stack, self.told = root, stack, []
         self.server = new_server(root / "server")
         self.sites = {name: new_site(root / name, self.server, data=data) for name in names}
-        self.exchange = stack.enter_context(serve(self.server))
-        self.grid = DeskGrid(stack.enter_context(operator_client(self.server)))
+        self.broker = stack.enter_context(serve(self.server))
+        self.grid = AdminGrid(stack.enter_context(operator_client(self.server)))
 
     def connect(self, name):
         return self.stack.enter_context(Connection(self.sites[name]))
@@ -63,7 +73,7 @@ class Stage:
         thread.start()
         self.stack.callback(thread.join)
         self.stack.callback(stop.set)
-        wait_for(lambda: name in self.exchange.online())
+        wait_for(lambda: name in self.broker.online())
         return puppet
 
     def consortium(self, minimum, *, deadline_s=120, wait_s=120):

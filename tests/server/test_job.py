@@ -3,21 +3,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from client.site import Site
-from client.teacher.calibration import calibrate
-from server.consortium import SiteError
-from server.job import calibrate_rules, run_job, student_architecture
-from server.rounds import Course, train_model
-from shared.detector import Architecture, Detector
-from shared.events import Reference
-from shared.models import model_names
-from shared.settings import JobSettings
-from simulation.arms.training import InProcess
+from fedapnea.client.site import Site
+from fedapnea.client.teacher.calibration import calibrate
+from fedapnea.server.job import calibrate_rules, run_job, student_architecture
+from fedapnea.server.rounds.consortium import SiteError
+from fedapnea.server.rounds.training import TrainingPlan, train_model
+from fedapnea.shared.core.events import Reference
+from fedapnea.shared.models import model_names
+from fedapnea.shared.models.detector import Architecture, Detector
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.simulation.arms.training import InProcessConsortium
 
 BRIEF = JobSettings(rounds=2, epochs=1)
 
 
-class Overheard(InProcess):
+class Overheard(InProcessConsortium):
     """Keeps every reply."""
 
     def __init__(self, *sites):
@@ -41,13 +41,13 @@ def same(weights, others):
 def test_rules_calibrated_from_the_sites_counts_are_those_of_the_pooled_training_nights(nights):
     training = [*nights[:2], *nights[3:8]]
     pooled = calibrate([(night.indicators(), night.reference) for night in training])
-    assert calibrate_rules(InProcess(*two_sites(nights)), ["north", "south"]) == pooled
+    assert calibrate_rules(InProcessConsortium(*two_sites(nights)), ["north", "south"]) == pooled
 
 
 def test_a_round_ends_in_the_sites_weights_averaged_by_their_minutes(nights):
     heard = Overheard(*two_sites(nights))
-    course = Course(Architecture(name="context"), ["north", "south"], epochs=2)
-    merged = train_model(heard, course, JobSettings(rounds=1, strategy="fedavg")).detector.weights
+    plan = TrainingPlan(Architecture(name="context"), ["north", "south"], epochs=2)
+    merged = train_model(heard, plan, JobSettings(rounds=1, strategy="fedavg")).detector.weights
     north, south = heard.replies[:2]
     assert (north.body.examples, south.body.examples) == (2 * 12, 5 * 12)
     assert not same(north.weights, south.weights)
@@ -63,12 +63,14 @@ def test_a_student_is_the_same_when_references_are_scrambled_and_the_teacher_is_
         return replace(night, reference=Reference(night.reference.minute_start_s, labels))
 
     def train(data, architecture, teacher=None):
-        course = Course(architecture, ["north", "south"], 1, teacher)
-        return train_model(InProcess(*two_sites(data)), course, BRIEF).detector
+        plan = TrainingPlan(architecture, ["north", "south"], 1, teacher)
+        return train_model(InProcessConsortium(*two_sites(data)), plan, BRIEF).detector
 
     ecg, bed = Architecture(name="context"), student_architecture(student, {nights[0].sensor})
     model, wrong = train(nights, ecg), [scrambled(night) for night in nights]
-    teacher = model if kind == "learned" else calibrate_rules(InProcess(*two_sites(nights)), ["south"])
+    teacher = (
+        model if kind == "learned" else calibrate_rules(InProcessConsortium(*two_sites(nights)), ["south"])
+    )
     assert train(wrong, bed, teacher).fingerprint == train(nights, bed, teacher).fingerprint
     assert not same(train(wrong, ecg).weights, model.weights)  # The scrambling itself is felt.
 
@@ -76,7 +78,7 @@ def test_a_student_is_the_same_when_references_are_scrambled_and_the_teacher_is_
 def test_a_site_without_references_trains_the_student_but_not_the_teacher(nights):
     north, south = two_sites(nights)
     unscored = Site("north", [replace(night, reference=None) for night in north.training], [], "cpu")
-    together, alone = (run_job(InProcess(*sites), BRIEF) for sites in ([unscored, south], [south]))
+    together, alone = (run_job(InProcessConsortium(*sites), BRIEF) for sites in ([unscored, south], [south]))
     assert isinstance(together.teacher, Detector)
     assert same(together.models["ecg"].detector.weights, alone.models["ecg"].detector.weights)
     assert not same(together.models["bcg"].detector.weights, alone.models["bcg"].detector.weights)
@@ -106,4 +108,4 @@ def test_a_site_that_sends_bad_weights_is_named(nights, spoil, cause):
 
     north, south = two_sites(nights)
     with pytest.raises(SiteError, match=f"south sent .*{cause}"):
-        run_job(InProcess(north, Spoiler(**vars(south))), BRIEF)
+        run_job(InProcessConsortium(north, Spoiler(**vars(south))), BRIEF)

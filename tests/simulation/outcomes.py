@@ -1,4 +1,4 @@
-"""Made-up outcomes with the shape and the rough figures of real ones, for testing what reads them."""
+"""Synthetic outcomes with the shape and the rough figures of real ones, for testing what reads them."""
 
 import hashlib
 
@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
-from shared.events import Events
-from simulation.outcome import CurvePoint, ExampleNight, Outcome, Training
+from fedapnea.shared.core.events import Events
+from fedapnea.simulation.arms.outcome import CurvePoint, ExampleNight, Outcome, Training
 
 SKILL = {"federated": 1.9, "centralized": 2.0, "local": 1.4, "finetuned": 1.9, "rules": 0.8, "learned": 1.9}
 
@@ -61,8 +61,8 @@ def make_outcome(
             for seed in seeds:
                 evidence = skill * (2 * rows["reference"] - 1) + shared_error + rng.normal(size=len(rows))
                 teacher = rows["reference"] ^ (shared_error > 1.6) if task.startswith("bcg") else None
-                calls = {"probability": expit(evidence), "predicted": (evidence > 0).astype(int)}
-                predictions.append(rows.assign(task=task, arm=arm, seed=seed, teacher=teacher, **calls))
+                predicted = {"probability": expit(evidence), "predicted": (evidence > 0).astype(int)}
+                predictions.append(rows.assign(task=task, arm=arm, seed=seed, teacher=teacher, **predicted))
                 if task in ("ecg", "bcg"):
                     trainings += [_training(task, arm, seed, fold, validated, rng) for fold in range(folds)]
 

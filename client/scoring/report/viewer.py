@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from client.scoring.night import ScoredNight
-from client.scoring.readings import Trace
-from shared.arrays import FloatArray, IntArray
-from shared.events import MINUTE_S, Events
-from shared.recording import Signal
-from shared.views.heart import FS
+from fedapnea.client.scoring.model_output import Trace
+from fedapnea.client.scoring.night import ScoredNight
+from fedapnea.shared.core.arrays import FloatArray, IntArray
+from fedapnea.shared.core.events import MINUTE_S, Events
+from fedapnea.shared.core.recording import Signal
+from fedapnea.shared.features.heart import FS
 
 SAMPLE_BUDGET = 4_320_000
 """Twelve hours of ECG. A longer recording keeps its waveform only round the surest events."""
@@ -37,12 +37,12 @@ def viewer_data(night: ScoredNight) -> dict[str, object]:
 
 def _result(night: ScoredNight, main: ScoredNight) -> dict[str, object]:
     """The heart rate is drawn on the scale of the `main` result's, so that the two can be compared."""
-    (rate, *others), signal = night.reading.traces, night.reading.signal
+    (rate, *others), signal = night.output.traces, night.output.signal
     return {
         "probability": [None if np.isnan(value) else value for value in night.probability.tolist()],
         "events": _spans(night.events),
         "unusable": _spans(night.unusable_minutes),
-        "traces": [_trace(rate, main.reading.traces[0]), *(_trace(trace, trace) for trace in others)],
+        "traces": [_trace(rate, main.output.traces[0]), *(_trace(trace, trace) for trace in others)],
         "waveform": signal and _waveform(night, signal),
     }
 
@@ -61,7 +61,7 @@ def _trace(trace: Trace, scale: Trace) -> dict[str, object]:
 
 def _waveform(night: ScoredNight, signal: Signal) -> dict[str, object]:
     """One scale serves the whole night, so that a change of size can be seen."""
-    fs = _WAVEFORM_FS[night.reading.sensor]
+    fs = _WAVEFORM_FS[night.output.sensor]
     minutes = _chosen_minutes(night, SAMPLE_BUDGET // round(fs * MINUTE_S))
     channel = _liveliest_channel(signal, night.start_s[night.usable])
     samples = np.array([_read_minute(signal, channel, start_s, fs) for start_s in night.start_s[minutes]])

@@ -6,13 +6,13 @@ from typing import Literal, TypeVar
 
 import pandas as pd
 
-from shared.recording import Entry
-from shared.report.numbers import plural
-from simulation.arms.schedule import Probe
-from simulation.comparison.results import FEDERATED, SCORES, Arm, Estimate, Results, Scores
-from simulation.comparison.tasks import subtract_outcomes
-from simulation.outcome import Outcome
-from simulation.studies.framework.exhibits import Guide, Plot, Table
+from fedapnea.shared.core.numbers import plural
+from fedapnea.shared.core.recording import Entry
+from fedapnea.simulation.arms.outcome import Outcome
+from fedapnea.simulation.arms.schedule import Probe
+from fedapnea.simulation.comparison.results import FEDERATED, SCORES, ArmResult, Estimate, Results, Scores
+from fedapnea.simulation.comparison.tasks import subtract_outcomes
+from fedapnea.simulation.studies.framework.tables import Guide, Plot, Table
 
 Size = Literal["full", "quick", "tiny"]
 Flags = Mapping[str, object]
@@ -27,7 +27,7 @@ SIZES: Mapping[Size, Flags] = {
 
 
 @dataclass(frozen=True)
-class Brief:
+class StudyContext:
     """What a study knows when it chooses its variants."""
 
     size: Size
@@ -84,7 +84,7 @@ class Finding:
         kind = "simulated test" if self.results.simulated else "test"
         return plural(self.results.tasks[task].people, f"{kind} person", f"{kind} people")
 
-    def scores(self, task: str = "ecg", arm: str = FEDERATED) -> Arm:
+    def scores(self, task: str = "ecg", arm: str = FEDERATED) -> ArmResult:
         return self.results.tasks[task].arms[arm]
 
     def one_class(self, task: str = "ecg") -> Guide:
@@ -126,9 +126,9 @@ class Conclusion:
 class Study:
     """A variant's settings are its size's, then the study's `flags`, then the user's, then its own."""
 
-    variants: Callable[[Brief], Sequence[Variant]]
+    variants: Callable[[StudyContext], Sequence[Variant]]
     conclude: Callable[[Findings], Conclusion]
-    flags: Callable[[Brief], Flags] = lambda _: {}
+    flags: Callable[[StudyContext], Flags] = lambda _: {}
     probe: Probe | None = None
 
 

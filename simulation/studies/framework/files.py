@@ -6,15 +6,15 @@ from pathlib import Path
 
 from pydantic import JsonValue
 
-from shared.output import output_folder, write_csv, write_json
-from shared.report.charts import draw_chart
-from shared.report.page import write_page
-from simulation.arms.harvest import stack
-from simulation.plan.settings import LEAKING_SPLITS
-from simulation.studies import STUDIES
-from simulation.studies.framework.design import Conclusion, Findings, Size
-from simulation.studies.framework.exhibits import Table
-from simulation.studies.framework.results import StudyResults, TableResults, VariantResults
+from fedapnea.shared.report.charts import draw_chart
+from fedapnea.shared.report.page import write_page
+from fedapnea.shared.storage.output import output_folder, write_csv, write_json
+from fedapnea.simulation.arms.fold_result import stack
+from fedapnea.simulation.config.settings import LEAKING_SPLITS
+from fedapnea.simulation.studies import STUDIES
+from fedapnea.simulation.studies.framework.design import Conclusion, Findings, Size
+from fedapnea.simulation.studies.framework.results import StudyResults, TableResults, VariantResults
+from fedapnea.simulation.studies.framework.tables import Table
 
 _FILES = {"predictions": "outcome.predictions", "splits": "outcome.splits", "measurements": "measurements"}
 

@@ -5,29 +5,29 @@ from typing import Literal
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
-from simulation.comparison.results import Estimate, Results
-from simulation.studies.framework.design import Size
-from simulation.studies.framework.exhibits import Cell
+from fedapnea.simulation.comparison.results import Estimate, Results
+from fedapnea.simulation.studies.framework.design import Size
+from fedapnea.simulation.studies.framework.tables import Cell
 
 
-class _Model(BaseModel):
+class _StudyModel(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class TableResults(_Model):
+class TableResults(_StudyModel):
     title: str
     rows: list[dict[str, Cell]]
     shown: list[list[str]]
     """The table as a reader sees it, with its header first."""
 
 
-class VariantResults(_Model):
+class VariantResults(_StudyModel):
     label: str
     results: Results
     """What `simulate` would have written with this variant's settings."""
 
 
-class StudyResults(_Model):
+class StudyResults(_StudyModel):
     format: Literal[1] = 1
     study: str
     question: str

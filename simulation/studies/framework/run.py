@@ -5,28 +5,47 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
-from client.nights import Night
-from shared.errors import InputError
-from shared.progress import Progress, no_progress
-from shared.recording import Entry
-from shared.settings import from_flags
-from simulation.arms.bench import Bench, open_bench
-from simulation.arms.harvest import Harvest, gather_outcome, input_checksums, reap, stack
-from simulation.arms.schedule import Probe, run_trials
-from simulation.comparison import compare
-from simulation.plan.experiment import Experiment, plan_experiment
-from simulation.plan.people import find_entries
-from simulation.plan.settings import LEAKING_SPLITS, SimulationSettings
-from simulation.run import Sources, settle
-from simulation.shelf import Plan, Shelf, check_resumable_folder, open_shelf
-from simulation.studies import STUDIES
-from simulation.studies.framework.design import SIZES, Brief, Finding, Flags, Size, Study, Variant
-from simulation.studies.framework.files import write_study
-from simulation.studies.framework.results import StudyResults
+from fedapnea.client.data.nights import Night
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.progress import Progress, no_progress
+from fedapnea.shared.core.recording import Entry
+from fedapnea.shared.protocol.settings import from_flags
+from fedapnea.simulation.arms.fold_result import (
+    FoldResult,
+    collect_fold_result,
+    gather_outcome,
+    input_checksums,
+    stack,
+)
+from fedapnea.simulation.arms.result_cache import (
+    ResultCache,
+    RunManifest,
+    check_resumable_folder,
+    open_result_cache,
+)
+from fedapnea.simulation.arms.schedule import Probe, run_trials
+from fedapnea.simulation.arms.workspace import Workspace, open_workspace
+from fedapnea.simulation.comparison import compare
+from fedapnea.simulation.config.settings import LEAKING_SPLITS, SimulationSettings
+from fedapnea.simulation.experiment.plan import Experiment, plan_experiment
+from fedapnea.simulation.partition.people import find_entries
+from fedapnea.simulation.simulate import Sources, resolve_settings
+from fedapnea.simulation.studies import STUDIES
+from fedapnea.simulation.studies.framework.design import (
+    SIZES,
+    Finding,
+    Flags,
+    Size,
+    Study,
+    StudyContext,
+    Variant,
+)
+from fedapnea.simulation.studies.framework.files import write_study
+from fedapnea.simulation.studies.framework.results import StudyResults
 
 
 @dataclass(frozen=True)
-class Order:
+class StudyRequest:
     """What the user asked for."""
 
     study: str
@@ -38,15 +57,20 @@ class Order:
 def find_study(name: str) -> Study:
     if name not in STUDIES:
         raise InputError(f"There is no study called {name!r}. Choose from: {', '.join(STUDIES)}.")
-    return import_module(f"simulation.studies.{name}").STUDY
+    return import_module(f"fedapnea.simulation.studies.{name}").STUDY
 
 
 def run_study(
-    order: Order, sources: Sources, out: Path, *, force: bool = False, progress: Progress = no_progress
+    request: StudyRequest,
+    sources: Sources,
+    out: Path,
+    *,
+    force: bool = False,
+    progress: Progress = no_progress,
 ) -> StudyResults:
     """Every mistake is raised before any training starts, and before anything in `out` is touched."""
-    study, size = find_study(order.study), _find_size(order.size)
-    asked = settle(from_flags(SimulationSettings, **order.flags), sources)
+    study, size = find_study(request.study), _find_size(request.size)
+    asked = resolve_settings(from_flags(SimulationSettings, **request.flags), sources)
     check_resumable_folder(out, force=force)
     entries, held_out = find_entries(sources.data, sources.test, sources.channels)
     if asked.split in LEAKING_SPLITS:
@@ -54,15 +78,15 @@ def run_study(
             f"--split {asked.split} leaks. A study whose paper split so runs it by itself, beside the "
             "split by person. Leave it out, or use `fedapnea simulate`."
         )
-    brief = Brief(size, entries, not (held_out or asked.split == "official"), order.flags)
-    variants = _choose(study.variants(brief), order.only)
+    context = StudyContext(size, entries, not (held_out or asked.split == "official"), request.flags)
+    variants = _choose(study.variants(context), request.only)
     settings = {
-        name: settle(variant_settings(study, brief, order.flags, own), sources)
+        name: resolve_settings(variant_settings(study, context, request.flags, own), sources)
         for name, own in variants.items()
     }
 
-    with open_bench(asked, sources.cache) as bench:
-        nights = bench.prepare(entries, sources.channels, settings.values(), sources.cache, progress)
+    with open_workspace(asked, sources.cache) as workspace:
+        nights = workspace.prepare(entries, sources.channels, settings.values(), sources.cache, progress)
         experiments = {}
         refused: dict[str, list[str]] = {}
         for name, variant in variants.items():
@@ -73,23 +97,25 @@ def run_study(
                     raise
                 refused.setdefault(str(error), []).append(variant.label)
         skipped = [f"Left out: {'; '.join(labels)}. {reason}" for reason, labels in refused.items()]
-        command = f"study {order.study} --size {size}"
-        plan = Plan.of(command, experiments, sources.channels, input_checksums(entries, nights))
+        command = f"study {request.study} --size {size}"
+        plan = RunManifest.of(command, experiments, sources.channels, input_checksums(entries, nights))
 
-        with open_shelf(out, plan, force=force) as shelf:
-            harvests = _harvest(experiments, shelf, bench, progress, study.probe)
+        with open_result_cache(out, plan, force=force) as result_cache:
+            fold_results = _finish_trials(experiments, result_cache, workspace, progress, study.probe)
             findings = {
-                name: _finding(variants[name], experiment, entries, nights, harvests[name])
+                name: _finding(variants[name], experiment, entries, nights, fold_results[name])
                 for name, experiment in experiments.items()
             }
-            return write_study(out, order.study, size, findings, study.conclude(findings), skipped)
+            return write_study(out, request.study, size, findings, study.conclude(findings), skipped)
 
 
-def variant_settings(study: Study, brief: Brief, flags: Flags, variant: Variant) -> SimulationSettings:
-    defaults = {**SIZES[brief.size], **study.flags(brief)}
-    if not brief.cross_validated:
+def variant_settings(
+    study: Study, context: StudyContext, flags: Flags, variant: Variant
+) -> SimulationSettings:
+    defaults = {**SIZES[context.size], **study.flags(context)}
+    if not context.cross_validated:
         defaults["folds"] = None
-    if any(entry.site for entry in brief.entries) or flags.get("partition") == "dataset":
+    if any(entry.site for entry in context.entries) or flags.get("partition") == "dataset":
         defaults["sites"] = None  # The data says how many there are.
     return from_flags(SimulationSettings, **{**defaults, **flags, **variant.flags})
 
@@ -108,18 +134,22 @@ def _choose(variants: Sequence[Variant], only: Sequence[str]) -> dict[str, Varia
     return {name: variant for name, variant in named.items() if name in only or not only}
 
 
-def _harvest(
-    experiments: Mapping[str, Experiment], shelf: Shelf, bench: Bench, progress: Progress, probe: Probe | None
-) -> dict[str, list[Harvest]]:
-    """Run the trials that are not on the shelf, and put each there as it ends."""
+def _finish_trials(
+    experiments: Mapping[str, Experiment],
+    result_cache: ResultCache,
+    workspace: Workspace,
+    progress: Progress,
+    probe: Probe | None,
+) -> dict[str, list[FoldResult]]:
+    """Run the trials that are not in the result cache, and put each there as it ends."""
     trials = {(name, n): trial for name, own in experiments.items() for n, trial in enumerate(own.trials)}
-    done = {key: harvest for key in trials if (harvest := shelf.load(*key))}
+    done = {key: fold_result for key in trials if (fold_result := result_cache.load(*key))}
     due = [key for key in trials if key not in done]
     progress("Folds finished", len(done), len(trials))
-    for number, runs in run_trials([trials[key] for key in due], bench, progress, probe):
+    for number, runs in run_trials([trials[key] for key in due], workspace, progress, probe):
         key = due[number]
-        done[key] = reap(trials[key], runs)
-        shelf.save(*key, done[key])
+        done[key] = collect_fold_result(trials[key], runs)
+        result_cache.save(*key, done[key])
         progress("Folds finished", len(done), len(trials))
     return {name: [done[name, n] for n in range(len(own.trials))] for name, own in experiments.items()}
 
@@ -129,9 +159,11 @@ def _finding(
     experiment: Experiment,
     entries: Sequence[Entry],
     nights: Sequence[Night],
-    harvests: Sequence[Harvest],
+    fold_results: Sequence[FoldResult],
 ) -> Finding:
     # Variants share the clock and may be resumed, so a variant's time is that of its trainings.
-    seconds = sum(training.seconds for harvest in harvests for training in harvest.trainings)
-    outcome = gather_outcome(experiment, entries, nights, harvests, seconds=seconds)
-    return Finding(variant, outcome, compare(outcome), stack([harvest.measurements for harvest in harvests]))
+    seconds = sum(training.seconds for fold_result in fold_results for training in fold_result.trainings)
+    outcome = gather_outcome(experiment, entries, nights, fold_results, seconds=seconds)
+    return Finding(
+        variant, outcome, compare(outcome), stack([fold_result.measurements for fold_result in fold_results])
+    )

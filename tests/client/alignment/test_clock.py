@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from client.alignment.clock import Clock, Segment
-from shared.events import Events
-from shared.recording import Signal
+from fedapnea.client.alignment.clock import Clock, Segment
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.recording import Signal
 
 
 def clock(offset_s=10.0, drift_ppm=0.0):

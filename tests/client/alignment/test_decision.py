@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from client.alignment.decision import align_by_hand, align_by_heartbeats, check_one_file
-from client.alignment.traces import Beats
-from simulation.cohort.clocks import BedClock, Restart
+from fedapnea.client.alignment.decision import align_by_hand, align_by_heartbeats, check_one_file
+from fedapnea.client.alignment.traces import BeatIntervals
+from fedapnea.simulation.synthetic.clocks import BedClock, Restart
 from tests.client.alignment.hearts import random_heart, tracked, without
 
 HEART = random_heart(0, 120)
-NO_BEATS = Beats(np.empty(0), np.empty(0), 3600.0)
+NO_BEATS = BeatIntervals(np.empty(0), np.empty(0), 3600.0)
 
 
 def errors_s(alignment, truth):
@@ -60,7 +60,7 @@ def test_time_without_heartbeats_is_placed_unless_the_clock_jumps_in_it():
 def test_an_end_with_another_sleeper_is_not_taught_and_counts_against_the_sensor():
     own = without(tracked(HEART, BedClock(6000, 0.0)), 4000, 6000)
     other = without(tracked(random_heart(1, 120), BedClock(6000, 0.0)), 0, 4000)
-    bed = Beats(np.r_[own.time_s, other.time_s], np.r_[own.interval_s, other.interval_s], 6000)
+    bed = BeatIntervals(np.r_[own.time_s, other.time_s], np.r_[own.interval_s, other.interval_s], 6000)
     alignment = align_by_heartbeats(HEART, bed, None)
     assert alignment.clock.segments[-1].bed_stop_s == pytest.approx(4000, abs=90)
     assert alignment.counts.windows == pytest.approx(600, abs=2)
@@ -106,5 +106,5 @@ def test_signals_in_one_file_are_checked_and_never_moved():
 
 
 def test_a_paced_heart_in_one_file_is_kept():
-    paced = Beats(np.arange(1.0, 3600), np.ones(3599), 3600.0)
+    paced = BeatIntervals(np.arange(1.0, 3600), np.ones(3599), 3600.0)
     assert check_one_file(paced, tracked(paced, BedClock(3600, 0.0)), shows_breathing=True).aligned

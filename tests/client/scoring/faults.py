@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from shared.recording import Signal
+from fedapnea.shared.core.recording import Signal
 
 
 def _noise(samples):

@@ -1,5 +1,5 @@
-from shared.detector import Architecture, Calibration, Detector, save_detector
-from shared.models.network import build_network
+from fedapnea.shared.models.detector import Architecture, Calibration, Detector, save_detector
+from fedapnea.shared.models.network import build_network
 
 
 def save_untrained(path, name="context", sensor=None, **about):

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from client.scoring.bed_beats import usable_heartbeats
-from client.scoring.model import load_model
-from client.scoring.night import score_night
-from client.scoring.readings import Detected
-from client.scoring.sensors import score_recording
-from client.scoring.summary import NOT_VALIDATED, summarise
-from shared.events import Events
-from shared.readers import read
-from shared.recording import Recording, Signal
-from shared.signals.bed.detection import BedBeats
-from shared.views.bed import analyse_bed
-from simulation.cohort import synth_night
+from fedapnea.client.io import read
+from fedapnea.client.scoring.bed_beats import usable_heartbeats
+from fedapnea.client.scoring.model import load_model
+from fedapnea.client.scoring.model_output import Detected
+from fedapnea.client.scoring.night import score_night
+from fedapnea.client.scoring.sensors import score_recording
+from fedapnea.client.scoring.summary import NOT_VALIDATED, summarise
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.recording import Recording, Signal
+from fedapnea.shared.features.bed import analyse_bed
+from fedapnea.shared.features.bed_beats import BedBeats
+from fedapnea.simulation.synthetic import synth_night
 from tests.client.scoring.faults import spoil
 
 
@@ -42,14 +42,16 @@ def test_exactly_the_time_of_the_usable_intervals_is_usable(seed):
 
 
 def test_intervals_that_are_not_usable_cannot_change_the_result(both, model):
-    view, beats = analyse_bed(both.bcg)
+    features, beats = analyse_bed(both.bcg)
     doubted = (beats.time_s > 300) & (beats.time_s < 480)
     wrong_s = np.where(doubted, beats.interval_s / 2, beats.interval_s)
     first, second = (
         score_night(
             replace(both, ecg=None),
             model,
-            Detected(bed_beats=BedBeats(beats.time_s, intervals_s, beats.usable & ~doubted), bed_view=view),
+            Detected(
+                bed_beats=BedBeats(beats.time_s, intervals_s, beats.usable & ~doubted), bed_features=features
+            ),
         )
         for intervals_s in (beats.interval_s, wrong_s)
     )

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from client.scoring.model import load_model
-from client.scoring.night import score_night
-from shared.events import Events
-from shared.readers import read
-from shared.signals.heartbeats import find_heartbeats
-from simulation.cohort import synth_night
+from fedapnea.client.io import read
+from fedapnea.client.scoring.model import load_model
+from fedapnea.client.scoring.night import score_night
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
+from fedapnea.simulation.synthetic import synth_night
 from tests.client.scoring.faults import FAULTS, spoil
 from tests.client.scoring.models import save_untrained
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from safetensors.numpy import save_file
 
-from client.scoring.model import SHIPPED, load_model
-from shared.detector import read_metadata
-from shared.errors import InputError
+from fedapnea.client.scoring.model import SHIPPED, load_model
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.models.detector import read_metadata
 
 
 @pytest.fixture(scope="module")

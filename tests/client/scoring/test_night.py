@@ -6,19 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn import metrics
 
-from client.inference import Scan
-from client.mirroring import bridge
-from client.scoring.model import load_model
-from client.scoring.night import score_night
-from client.scoring.readings import student_events
-from client.scoring.summary import summarise
-from shared.detector import Calibration, Sensor
-from shared.errors import InputError
-from shared.events import Events
-from shared.readers import read
-from shared.recording import Recording, Signal
-from shared.signals.heartbeats import find_heartbeats
-from shared.views import heart
+from fedapnea.client.inference.padding import fill_gaps
+from fedapnea.client.io import read
+from fedapnea.client.scoring.model import load_model
+from fedapnea.client.scoring.model_output import student_events
+from fedapnea.client.scoring.night import score_night
+from fedapnea.client.scoring.summary import summarise
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.recording import Recording, Signal
+from fedapnea.shared.features import heart
+from fedapnea.shared.models.detector import Calibration, Sensor
+from fedapnea.shared.models.prediction import Prediction
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
 from tests.client.scoring.models import save_untrained
 from tests.shared.signals.hearts import beat_times, draw_ecg, ecg_recording
 
@@ -89,24 +89,24 @@ def test_a_paced_ecg_gets_a_warning(model):
 
 def test_the_shipped_model_ignores_r_amplitudes(model):
     beats_s = beat_times(300)
-    view = heart.heart_view(
+    features = heart.heart_features(
         find_heartbeats(ecg_recording(draw_ecg(beats_s, 300, 100, 1 + np.sin(beats_s) / 4), 100))
     )
-    with_amplitudes = model.scanner.scan(view).logits
-    view[[heart.AMPLITUDE, heart.HAS_AMPLITUDE]] = 0
-    np.testing.assert_allclose(model.scanner.scan(view).logits, with_amplitudes, atol=1e-6)
+    with_amplitudes = model.predictor.predict(features).logits
+    features[[heart.AMPLITUDE, heart.HAS_AMPLITUDE]] = 0
+    np.testing.assert_allclose(model.predictor.predict(features).logits, with_amplitudes, atol=1e-6)
 
 
 def test_a_long_loss_is_bridged_from_both_sides_and_a_short_one_is_left():
-    view = np.arange(200, dtype=np.float32)[None]
-    (bridged,) = bridge(view, Events.of([10, 40], [5, 20]))
+    features = np.arange(200, dtype=np.float32)[None]
+    (bridged,) = fill_gaps(features, Events.of([10, 40], [5, 20]))
     assert bridged.tolist() == [*range(80), *range(78, 58, -1), *range(140, 120, -1), *range(120, 200)]
 
 
 def test_a_students_event_ends_in_the_middle_of_the_windows_that_it_calls():
     times_s = np.arange(15.0, 600, 5)
     logits = np.where((np.abs(times_s - 200) <= 15) | (np.abs(times_s - 245) <= 15), 4.0, -4.0)
-    events = student_events(Scan("bcg", times_s, logits), Calibration())
+    events = student_events(Prediction("bcg", times_s, logits), Calibration())
     assert events[events.confidence > 0.5].end_s.tolist() == [200, 245]
 
 

@@ -7,13 +7,13 @@ import pytest
 import torch
 
 import fedapnea
-from client.inference import Scanner
-from client.nights import check_readable, model_notes, prepare
-from shared.detector import load_detector
-from shared.errors import InputError
-from shared.events import Events
-from shared.recording import Channels, Recording
-from shared.traits import Traits
+from fedapnea.client.data.nights import check_readable, model_notes, prepare
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.recording import Channels, Recording
+from fedapnea.shared.core.traits import Traits
+from fedapnea.shared.models.detector import load_detector
 from tests.client.scoring.models import save_untrained
 from tests.shared.signals.hearts import beat_times, draw_ecg, ecg_recording
 
@@ -27,8 +27,8 @@ def test_score_gives_the_probabilities_that_a_simulation_tests(name, prepared, t
     result = fedapnea.score(entry.path, model)
     scored, reads_waveform = result.minutes.dropna(), name == "cnn-bilstm"
     assert (result.bed is None) == any("alone" in text for text in result.summary.warnings) == reads_waveform
-    scan = Scanner(detector.architecture, detector.weights, torch.device("cpu"))(night)
-    expected = detector.calibration.probability(scan.minutes(scored["start_s"].to_numpy()))
+    prediction = Predictor(detector.architecture, detector.weights, torch.device("cpu"))(night)
+    expected = detector.calibration.probability(prediction.minutes(scored["start_s"].to_numpy()))
     assert len(scored) > 8
     np.testing.assert_allclose(scored["probability"], expected, atol=1e-4)
 
@@ -61,7 +61,7 @@ def test_a_corrected_age_reaches_a_night_that_was_already_prepared(prepared, tmp
         prepare(replace(prepared[0][0], traits=Traits(age, "male")), Channels(), ["features"], tmp_path)
         for age in (20, 80)
     )
-    assert (young.view("features")[5, 0], old.view("features")[5, 0]) == (-1, 1)
+    assert (young.features("features")[5, 0], old.features("features")[5, 0]) == (-1, 1)
     assert not model_notes("features-ann", [old])
     assert "12 nights" in model_notes("features-ann", prepared[1])[0]
 
@@ -71,7 +71,7 @@ def test_training_a_waveform_model_on_beats_is_refused(nights):
     check_readable("lenet5", [beats_only])
     for attempt in (
         lambda: check_readable("emd-cnn", [nights[1], beats_only]),
-        lambda: beats_only.view("modes"),
+        lambda: beats_only.features("modes"),
     ):
         with pytest.raises(InputError, match=f"{beats_only.record} has only beat times"):
             attempt()

@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from client.scoring.model import load_model
-from client.scoring.night import score_night
-from client.scoring.report import Row, viewer, write_index, write_night_report
-from client.scoring.sensors import score_recording
-from client.scoring.summary import summarise
-from shared.recording import Signal
-from simulation.cohort import synth_night
+from fedapnea.client.scoring.model import load_model
+from fedapnea.client.scoring.night import score_night
+from fedapnea.client.scoring.report import IndexRow, viewer, write_index, write_night_report
+from fedapnea.client.scoring.sensors import score_recording
+from fedapnea.client.scoring.summary import summarise
+from fedapnea.shared.core.recording import Signal
+from fedapnea.simulation.synthetic import synth_night
 from tests import browser
+
+pytestmark = pytest.mark.slow
 
 chromium, open_page = browser.chromium, browser.open_page
 NAME = "</script><img src=x onerror=alert(1)>"
@@ -74,7 +76,9 @@ def test_a_dead_night_says_so_on_a_phone_and_in_the_list(night, open_page, tmp_p
     silence = Signal.from_array(np.full(32 * 6000, np.nan), 100, ("ECG",))
     dead = score_night(replace(night.recording, ecg=silence), night.model)
     write(dead, tmp_path / "dead.html")
-    rows = [Row.of(own, summarise(own), page) for own, page in ((dead, "dead.html"), (night, "night.html"))]
+    rows = [
+        IndexRow.of(own, summarise(own), page) for own, page in ((dead, "dead.html"), (night, "night.html"))
+    ]
     write_index(rows, [f"{NAME} is empty."], night.model, tmp_path / "report.html")
 
     visit = open_page(tmp_path / "report.html", width=360)

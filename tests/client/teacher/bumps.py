@@ -1,4 +1,4 @@
-"""Made-up indicators whose responses are known to the second."""
+"""Synthetic indicators whose responses are known to the second."""
 
 import numpy as np
 

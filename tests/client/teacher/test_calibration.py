@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from sklearn.metrics import confusion_matrix
 
-from client.teacher.calibration import calibrate, count_agreement, count_rules
-from client.teacher.rules import find_events
-from shared import rules
-from shared.events import Events, Reference, apnea_minutes
-from shared.rules import Consensus, RuleSettings, f1_score
-from shared.signals.heartbeats import find_heartbeats
-from shared.signals.indicators import compute_indicators
-from simulation.cohort import synth_night
+from fedapnea.client.teacher.calibration import calibrate, count_agreement, count_rules
+from fedapnea.client.teacher.rules import find_events
+from fedapnea.shared.core.events import Events, Reference, apnea_minutes
+from fedapnea.shared.protocol import rules
+from fedapnea.shared.protocol.rules import Consensus, RuleSettings, f1_score
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
+from fedapnea.shared.signals.ecg.indicators import compute_indicators
+from fedapnea.simulation.synthetic import synth_night
 from tests.client.teacher.bumps import bumps
 
 

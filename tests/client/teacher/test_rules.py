@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from client.teacher.responses import find_responses, firing_level
-from client.teacher.rules import find_events, minute_scores
-from shared.events import apnea_minutes
-from shared.rules import CONSENSUSES, Consensus, PeakRule, RuleSettings, SustainedRule
+from fedapnea.client.teacher.responses import find_responses, firing_level
+from fedapnea.client.teacher.rules import find_events, minute_scores
+from fedapnea.shared.core.events import apnea_minutes
+from fedapnea.shared.protocol.rules import CONSENSUSES, Consensus, PeakRule, RuleSettings, SustainedRule
 from tests.client.teacher.bumps import bumps
 
 DEFAULTS = RuleSettings()

@@ -5,8 +5,8 @@ import pytest
 from dp_accounting.pld import PLDAccountant
 from dp_accounting.rdp import RdpAccountant
 
-from shared.privacy.accounting import Rounds, epsilon_of, plan_noise
-from shared.settings import JobSettings
+from fedapnea.shared.privacy.accounting import Rounds, epsilon_of, plan_noise
+from fedapnea.shared.protocol.settings import JobSettings
 
 
 def second_opinion(accountant, history, delta):

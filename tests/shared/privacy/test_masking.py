@@ -5,40 +5,40 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from shared.privacy.expansion import expand
-from shared.privacy.masking import LARGEST, MASKED, MODULUS, Terms
+from fedapnea.shared.privacy.expansion import expand
+from fedapnea.shared.privacy.masking import LARGEST, MASKED, MODULUS, MaskingParameters
 
 MEMBERS = st.integers(3, 40)
 
 
 @given(MEMBERS.flatmap(lambda n: arrays(float, (n, 4), elements=st.floats(-LARGEST, LARGEST))))
 def test_digits_add_up_to_the_sum_within_half_a_step_for_each_site(numbers):
-    terms = Terms(len(numbers))
-    digits = np.array([terms.to_digits(row) for row in numbers])
-    assert np.abs(digits).max() <= terms.largest_digit
+    params = MaskingParameters(len(numbers))
+    digits = np.array([params.to_digits(row) for row in numbers])
+    assert np.abs(digits).max() <= params.largest_digit
     rounding = 1e-15 * np.abs(numbers).sum(axis=0) * len(numbers)
-    error = np.abs(terms.from_digits(digits.sum(axis=0)) - numbers.sum(axis=0))
-    assert (error <= len(numbers) * terms.step / 2 + rounding).all()
+    error = np.abs(params.from_digits(digits.sum(axis=0)) - numbers.sum(axis=0))
+    assert (error <= len(numbers) * params.step / 2 + rounding).all()
 
 
 @given(MEMBERS.flatmap(lambda n: arrays(np.int64, (n, 4), elements=st.integers(0, 10**10))))
 def test_counts_add_up_exactly(counts):
-    terms = Terms(len(counts))
-    digits = sum(terms.to_digits(row.astype(float)) for row in counts)
-    assert terms.from_digits(digits).tolist() == counts.sum(axis=0).tolist()
+    params = MaskingParameters(len(counts))
+    digits = sum(params.to_digits(row.astype(float)) for row in counts)
+    assert params.from_digits(digits).tolist() == counts.sum(axis=0).tolist()
 
 
 def test_no_number_of_sites_wraps_round_or_lets_two_groups_unmask():
     for members in range(3, 1001):
-        terms = Terms(members)
-        assert members * terms.base < MODULUS
-        assert members / 2 < terms.threshold < members
+        params = MaskingParameters(members)
+        assert members * params.base < MODULUS
+        assert members / 2 < params.threshold < members
 
 
 @pytest.mark.parametrize("number", [np.nan, np.inf, -2 * LARGEST])
 def test_what_does_not_fit_is_an_error_and_is_not_clipped(number):
     with pytest.raises(OverflowError):
-        Terms(3).to_digits(np.array([0.0, number]))
+        MaskingParameters(3).to_digits(np.array([0.0, number]))
 
 
 def test_a_mask_is_the_published_shake_256_stream():

@@ -9,21 +9,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from client.lessons import from_reference
-from client.site import Site
-from server.job import run_job, student_architecture
-from shared.detector import Architecture, Calibration
-from shared.messages import Lesson, Noise, Parcel, Schedule, Train
-from shared.models import MODELS
-from shared.models.network import build_network
-from shared.privacy.accounting import Rounds, epsilon_of
-from shared.privacy.randomness import poisson_sample, standard_normal
-from shared.rules import RuleSettings
-from shared.settings import JobSettings
-from shared.training import private
-from shared.training.loop import PLAIN_REACH
-from shared.training.private import clipped_sum, train_privately
-from simulation.arms.training import InProcess
+from fedapnea.client.labels.targets import from_reference
+from fedapnea.client.site import Site
+from fedapnea.server.job import run_job, student_architecture
+from fedapnea.shared.models import MODELS
+from fedapnea.shared.models.detector import Architecture, Calibration
+from fedapnea.shared.models.network import build_network
+from fedapnea.shared.privacy.accounting import Rounds, epsilon_of
+from fedapnea.shared.privacy.randomness import poisson_sample, standard_normal
+from fedapnea.shared.protocol.messages import Noise, Payload, Schedule, TaskConfig, Train
+from fedapnea.shared.protocol.rules import RuleSettings
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.shared.training import dp_sgd
+from fedapnea.shared.training.dp_sgd import clipped_sum, train_privately
+from fedapnea.shared.training.loop import PLAIN_REACH
+from fedapnea.simulation.arms.training import InProcessConsortium
 
 CPU = torch.device("cpu")
 ECG = Architecture(name="context")
@@ -92,13 +92,13 @@ def test_a_site_draws_people_and_not_nights(nights, monkeypatch):
         drawn.append({person: len(own) for person, own in people.items()})
         return np.zeros(len(flat(network)))
 
-    monkeypatch.setattr(private, "clipped_sum", watch)
+    monkeypatch.setattr(dp_sgd, "clipped_sum", watch)
     site = Site(
         "north", [replace(night, subject=f"p{n % 2}") for n, night in enumerate(nights[:6])], [], "cpu"
     )
-    question = Train(lesson=Lesson(architecture=ECG), schedule=SCHEDULE, noise=NOISE)
+    question = Train(task_config=TaskConfig(architecture=ECG), schedule=SCHEDULE, noise=NOISE)
     for _ in range(80):
-        site.answer(Parcel(question, build_network(ECG).export_weights()))
+        site.answer(Payload(question, build_network(ECG).export_weights()))
     assert {tuple(sample.items()) for sample in drawn} == {
         (),
         (("p0", 3),),
@@ -110,11 +110,13 @@ def test_a_site_draws_people_and_not_nights(nights, monkeypatch):
 @pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.needs_waveform])
 def test_only_noisy_parameters_and_the_number_of_people_leave(name, nights):
     architecture = student_architecture(name, {nights[0].sensor})
-    lesson = Lesson(architecture=architecture, teacher=RuleSettings() if MODELS[name].task == "bcg" else None)
+    task_config = TaskConfig(
+        architecture=architecture, teacher=RuleSettings() if MODELS[name].task == "bcg" else None
+    )
     network = build_network(architecture)
     start, noise = network.export_weights(), NOISE.model_copy(update={"sampling_rate": 1.0})
     reply = Site("north", nights[:2], nights[2:3], "cpu").answer(
-        Parcel(Train(lesson=lesson, schedule=SCHEDULE, noise=noise), start)
+        Payload(Train(task_config=task_config, schedule=SCHEDULE, noise=noise), start)
     )
     changed = {layer for layer in start if not np.array_equal(start[layer], reply.weights[layer])}
     assert changed == set(dict(network.named_parameters()))  # And so no running statistic.
@@ -123,7 +125,7 @@ def test_only_noisy_parameters_and_the_number_of_people_leave(name, nights):
     assert not any(update.validation.normal + update.validation.apnea)
 
 
-class Overheard(InProcess):
+class Overheard(InProcessConsortium):
     def __init__(self, *sites):
         super().__init__(*sites)
         self.questions = []
@@ -152,10 +154,10 @@ def test_with_little_noise_a_private_job_learns(nights, strategy):
     job = JobSettings(
         tasks=("ecg",), epsilon=1000, rounds=12, sampling_rate=1, strategy=strategy, ecg_model=ECG.name
     )
-    weights = run_job(InProcess(site), job).models["ecg"].detector.weights
-    question = Train(lesson=Lesson(architecture=ECG), schedule=SCHEDULE)
+    weights = run_job(InProcessConsortium(site), job).models["ecg"].detector.weights
+    question = Train(task_config=TaskConfig(architecture=ECG), schedule=SCHEDULE)
     before, after = (
-        site.answer(Parcel(question, start)).body.loss
+        site.answer(Payload(question, start)).body.loss
         for start in (build_network(ECG).export_weights(), weights)
     )
     assert after < before

@@ -1,8 +1,8 @@
-"""Plain made-up hearts whose every beat is known, independent of the simulated cohort."""
+"""Plain synthetic hearts whose every beat is known, independent of the simulated cohort."""
 
 import numpy as np
 
-from shared.recording import Recording, Signal
+from fedapnea.shared.core.recording import Recording, Signal
 
 
 def beat_times(duration_s, interval_s=lambda t: 0.9 + 0.04 * np.sin(2 * np.pi * t / 4.3)):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shared.signals.intervals import correct_intervals
+from fedapnea.shared.signals.intervals import correct_intervals
 from tests.shared.signals.hearts import beat_times
 
 STEADY_S = beat_times(200)
@@ -48,8 +48,8 @@ def test_abrupt_physiology_is_left_exactly_as_it_was(rr_s):
 
 
 def test_a_real_night_of_severe_apnea_is_hardly_touched(real_data):
-    from shared.readers import read
-    from shared.recording import Channels
+    from fedapnea.client.io import read
+    from fedapnea.shared.core.recording import Channels
 
     beats_s = read(real_data("apnea-ecg") / "a01.hea", Channels()).beats_s
     intervals = correct_intervals(beats_s)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from shared.signals.beats import find_r_peaks
-from shared.signals.quality import find_clipping
+from fedapnea.shared.signals.ecg.r_peaks import find_r_peaks
+from fedapnea.shared.signals.quality import find_clipping
 from tests.shared.signals.hearts import beat_times, draw_ecg
 
 FS = 100

@@ -7,17 +7,19 @@ import pandas as pd
 import pytest
 from sklearn.metrics import f1_score
 
-from client.nights import prepare
-from client.votes import winners
-from shared.ahi import SEVERITIES
-from shared.errors import InputError
-from shared.readers import find_recordings
-from shared.recording import Channels
-from simulation.cohort import synth
-from simulation.studies import decomposition, models, severity
-from simulation.studies.framework.design import Brief
-from simulation.studies.framework.files import write_study
+from fedapnea.client.data.nights import prepare
+from fedapnea.client.io import find_recordings
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.recording import Channels
+from fedapnea.shared.evaluation.ahi import SEVERITIES
+from fedapnea.simulation.arms.severity_vote import winners
+from fedapnea.simulation.studies import decomposition, models, severity
+from fedapnea.simulation.studies.framework.design import StudyContext
+from fedapnea.simulation.studies.framework.files import write_study
+from fedapnea.simulation.synthetic import synth
 from tests.simulation.studies.findings import find
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -50,16 +52,21 @@ def test_models_are_ranked_by_their_predictions_and_shown_under_the_papers_split
 
 
 def test_pretrained_weights_are_in_a_study_only_when_they_are_named(prepared):
-    brief, named = Brief("full", prepared[0], cross_validated=True), "emd-resnet50-imagenet"
+    context, named = StudyContext("full", prepared[0], cross_validated=True), "emd-resnet50-imagenet"
     for study in (models.STUDY, decomposition.STUDY):
         for asked in ({}, {"ecg_model": named}):
-            trained = {variant.flags["ecg_model"] for variant in study.variants(replace(brief, asked=asked))}
+            trained = {
+                variant.flags["ecg_model"] for variant in study.variants(replace(context, asked=asked))
+            }
             assert (named in trained) == bool(asked)
 
 
 def test_the_official_split_and_that_by_record_are_run_where_the_data_has_them(prepared, real_data):
     def splits(entries, cross_validated=True):
-        return {v.flags.get("split") for v in models.STUDY.variants(Brief("full", entries, cross_validated))}
+        return {
+            v.flags.get("split")
+            for v in models.STUDY.variants(StudyContext("full", entries, cross_validated))
+        }
 
     real = find_recordings(real_data("apnea-ecg"))
     assert splits(real) == {None, "official", "record", "segment"}
@@ -105,4 +112,4 @@ def test_a_study_of_waveforms_refuses_beats_and_other_models(module, few):
     with pytest.raises(InputError, match="has only beat times"):
         find(module.STUDY, (few[0], [replace(night, has_waveform=False) for night in few[1]]))
     with pytest.raises(InputError, match="--ecg-model"):
-        module.STUDY.variants(Brief("tiny", few[0], True, {"ecg_model": "lenet5"}))
+        module.STUDY.variants(StudyContext("tiny", few[0], True, {"ecg_model": "lenet5"}))

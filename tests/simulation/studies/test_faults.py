@@ -4,17 +4,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from client.site import Site
-from server.job import run_job
-from shared.errors import InputError
-from shared.models.network import build_network
-from shared.settings import from_flags
-from simulation.arms.training import InProcess
-from simulation.plan.experiment import plan_experiment
-from simulation.plan.settings import SimulationSettings
-from simulation.studies import faults
-from simulation.studies.framework.files import write_study
+from fedapnea.client.site import Site
+from fedapnea.server.job import run_job
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.models.network import build_network
+from fedapnea.shared.protocol.settings import from_flags
+from fedapnea.simulation.arms.training import InProcessConsortium
+from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.experiment.plan import plan_experiment
+from fedapnea.simulation.studies import faults
+from fedapnea.simulation.studies.framework.files import write_study
 from tests.simulation.studies.findings import find
+
+pytestmark = pytest.mark.slow
 
 
 def plan(prepared, **flags):
@@ -23,7 +25,7 @@ def plan(prepared, **flags):
 
 
 def trained(site, job):
-    return run_job(InProcess(site), job).models["ecg"].detector
+    return run_job(InProcessConsortium(site), job).models["ecg"].detector
 
 
 def test_a_scaling_site_sends_its_true_change_times_the_factor(prepared):
@@ -67,7 +69,7 @@ def test_privacy_changes_the_federated_job_and_leaves_the_arms_that_it_is_compar
         for epsilon in (8, None)
     )
     assert private.job.epsilon == 8
-    assert private.lone_job == plain.job
+    assert private.single_site_job == plain.job
 
 
 @pytest.mark.parametrize(
@@ -99,5 +101,6 @@ def test_the_tiny_study_tabulates_what_its_predictions_say(prepared, tmp_path):
         accuracy.to_dict()
     )
     assert (
-        f"one faulty site of 3, Median calls at least {accuracy.min():.1%} of 12 simulated" in results.answer
+        f"one faulty site of 3, Median classifies at least {accuracy.min():.1%} of 12 simulated"
+        in results.answer
     )

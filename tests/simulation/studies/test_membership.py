@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 from sklearn.metrics import log_loss, roc_auc_score
 
-from simulation.comparison.membership import attack_auc, loss_attack, losses_by_person, shadow_attack
-from simulation.studies import privacy
-from simulation.studies.framework.design import Brief, Variant
+from fedapnea.simulation.comparison.membership import attack_auc, loss_attack, losses_by_person, shadow_attack
+from fedapnea.simulation.studies import privacy
+from fedapnea.simulation.studies.framework.design import StudyContext, Variant
 from tests.simulation.studies.findings import find
+
+pytestmark = pytest.mark.slow
 
 
 def losses(rng, leak, people=30, folds=3):
@@ -69,5 +71,5 @@ def test_the_audit_catches_a_real_model_that_has_learnt_its_people_by_heart(prep
 @pytest.mark.parametrize(("people", "fewer"), [(31, set()), (300, {25, 100})])
 def test_only_a_large_cohort_is_also_cut_down_to_smaller_consortia(prepared, people, fewer):
     entries = [replace(prepared[0][0], subject=str(number)) for number in range(people)]
-    variants = privacy.STUDY.variants(Brief("full", entries, cross_validated=True))
+    variants = privacy.STUDY.variants(StudyContext("full", entries, cross_validated=True))
     assert {variant.flags.get("training_people") for variant in variants} == {None, *fewer}

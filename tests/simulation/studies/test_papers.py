@@ -8,14 +8,16 @@ import pytest
 from sklearn.metrics import f1_score, roc_auc_score
 
 import fedapnea
-from shared.errors import InputError
-from shared.events import Events, Reference
-from simulation.comparison.detections import Detections, count_detections
-from simulation.studies import imbalance, scarcity, student, teacher
-from simulation.studies.framework.design import Brief
-from simulation.studies.framework.files import write_study
-from simulation.studies.framework.run import variant_settings
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.events import Events, Reference
+from fedapnea.simulation.comparison.detections import Detections, count_detections
+from fedapnea.simulation.studies import imbalance, scarcity, student, teacher
+from fedapnea.simulation.studies.framework.design import StudyContext
+from fedapnea.simulation.studies.framework.files import write_study
+from fedapnea.simulation.studies.framework.run import variant_settings
 from tests.simulation.studies.findings import find
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -86,8 +88,8 @@ def test_the_student_study_sets_the_papers_estimate_beside_the_measurement(prepa
 
 
 def test_the_scarcity_study_gives_what_federation_adds_to_a_sites_own_model(prepared, write):
-    brief = Brief("full", prepared[0], cross_validated=True)
-    chosen = [own for own in scarcity.STUDY.variants(brief) if own.name.split("-")[1] == "5"]
+    context = StudyContext("full", prepared[0], cross_validated=True)
+    chosen = [own for own in scarcity.STUDY.variants(context) if own.name.split("-")[1] == "5"]
     findings = find(scarcity.STUDY, prepared, chosen, ecg_model="lenet5")
     results, rows = write(scarcity, findings)
     plain = rows.query("variant == 'plain-5' and task == 'ecg'")
@@ -124,9 +126,9 @@ def test_every_variant_has_valid_settings_and_none_leaks_where_the_user_names_th
     prepared, module, size
 ):
     for cross_validated in (True, False):
-        brief = Brief(size, prepared[0], cross_validated)
+        context = StudyContext(size, prepared[0], cross_validated)
         splits = {
-            variant_settings(module.STUDY, brief, {}, own).split for own in module.STUDY.variants(brief)
+            variant_settings(module.STUDY, context, {}, own).split for own in module.STUDY.variants(context)
         }
         assert cross_validated or splits == {None}
 

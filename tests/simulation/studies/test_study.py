@@ -10,12 +10,14 @@ import pandas as pd
 import pytest
 
 import fedapnea
-from shared.errors import InputError
-from simulation.shelf import FOLDER, Plan, Shelf, open_shelf
-from simulation.studies import STUDIES
-from simulation.studies.framework import results as schema
-from simulation.studies.framework.run import find_study
+from fedapnea.shared.core.errors import InputError
+from fedapnea.simulation.arms.result_cache import FOLDER, ResultCache, RunManifest, open_result_cache
+from fedapnea.simulation.studies import STUDIES
+from fedapnea.simulation.studies.framework import results as schema
+from fedapnea.simulation.studies.framework.run import find_study
 from tests import browser
+
+pytestmark = pytest.mark.slow
 
 chromium, open_page = browser.chromium, browser.open_page
 
@@ -90,7 +92,7 @@ def test_the_page_gives_the_answer_then_the_picture_then_the_table(run, open_pag
 @pytest.fixture
 def stopped(run, tmp_path):
     out = shutil.copytree(run.stopped, tmp_path / "out")
-    return out, Plan.model_validate_json((out / FOLDER / "plan.json").read_text())
+    return out, RunManifest.model_validate_json((out / FOLDER / "plan.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -108,7 +110,7 @@ def test_folds_of_another_plan_are_neither_used_nor_lost(stopped, change, messag
     before = sorted((out / FOLDER).iterdir())
     with (
         pytest.raises(InputError, match=message),
-        open_shelf(out, plan.model_copy(update=change), force=False),
+        open_result_cache(out, plan.model_copy(update=change), force=False),
     ):
         pass
     assert sorted((out / FOLDER).iterdir()) == before
@@ -116,9 +118,9 @@ def test_folds_of_another_plan_are_neither_used_nor_lost(stopped, change, messag
 
 def test_force_starts_afresh_and_a_second_study_cannot_share_the_folder(stopped):
     out, plan = stopped
-    with open_shelf(out, plan, force=True) as shelf:
-        assert shelf.load("epsilon-8", 0) is None
-        with pytest.raises(InputError, match="is writing"), open_shelf(out, plan, force=False):
+    with open_result_cache(out, plan, force=True) as result_cache:
+        assert result_cache.load("epsilon-8", 0) is None
+        with pytest.raises(InputError, match="is writing"), open_result_cache(out, plan, force=False):
             pass
 
 
@@ -126,16 +128,16 @@ def test_a_run_that_was_killed_before_any_fold_ended_binds_nobody(stopped):
     out, plan = stopped
     for trial in (out / FOLDER).glob("*.json.gz"):
         trial.unlink()
-    with open_shelf(out, plan.model_copy(update={"version": "another"}), force=False):
+    with open_result_cache(out, plan.model_copy(update={"version": "another"}), force=False):
         assert "another" in (out / FOLDER / "plan.json").read_text()
 
 
 def test_a_damaged_fold_counts_as_not_done(stopped):
-    shelf = Shelf(stopped[0] / FOLDER)
-    file = shelf.folder / "epsilon-8-0.json.gz"
+    result_cache = ResultCache(stopped[0] / FOLDER)
+    file = result_cache.folder / "epsilon-8-0.json.gz"
     file.write_bytes(file.read_bytes()[:200])
-    assert shelf.load("epsilon-8", 0) is None
-    assert len(shelf.load("epsilon-8", 1).predictions)
+    assert result_cache.load("epsilon-8", 0) is None
+    assert len(result_cache.load("epsilon-8", 1).predictions)
 
 
 @pytest.mark.parametrize(

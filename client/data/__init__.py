@@ -1,0 +1,1 @@
+"""A site's recordings, prepared once and cached for training."""

@@ -1,0 +1,84 @@
+"""The references of PhysioNet's three sleep data sets."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from fedapnea.client.io.formats import Contents
+from fedapnea.client.io.formats.wfdb_annotations import read_annotations
+from fedapnea.client.io.limits import DAY_S
+from fedapnea.client.io.references.scoring import Scoring, score_events, score_minutes
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.events import MINUTE_S, Events
+from fedapnea.shared.storage.text import read_text
+
+_NORMAL_CODE, _APNEA_CODE = 1, 8  # The beat labels N and A, put to another use.
+# By PhysioNet's corrected description (annotations.html), an A says that apnea was in progress as its minute
+# began. So it speaks for the minute that is centred on its time.
+_APN_LEAD_S = MINUTE_S / 2
+_EPOCH_S = 30.0
+_EPOCH_EVENTS = {"H", "HA", "OA", "X", "CA", "CAA"}
+_EVENT_ROW = re.compile(r"(\d\d?):(\d\d):(\d\d)\s+(?:APNEA|HYP)-\w\s+(?:[A-Z/]+\s+)*(\d+)(?:\s.*)?")
+
+
+def read_apn(path: Path, contents: Contents) -> Scoring:
+    """Apnea-ECG: one label at the start of each minute."""
+    labels = read_annotations(path, contents.annotation_fs)
+    keep = np.isin(labels.codes, (_NORMAL_CODE, _APNEA_CODE))
+    apnea = labels.codes[keep] == _APNEA_CODE
+    return score_minutes(path, labels.times_s[keep], apnea, contents.recording.duration_s, lead_s=_APN_LEAD_S)
+
+
+def read_answers(path: Path, contents: Contents) -> Scoring:
+    """Apnea-ECG's test nights: a record's name, then for each hour its number and a letter a minute."""
+    name = contents.recording.name
+    block = re.search(rf"^\s*{re.escape(name)}\s*$(.*?)(?=^\s*x\d\d\s*$|\Z)", read_text(path), re.M | re.S)
+    if block is None:
+        raise InputError(f"{path} has no labels for {name}. Download it again.")
+    hours = [line.split() for line in block[1].splitlines() if line.strip()]
+    letters = "".join(hour[-1] for hour in hours)
+    expected = [[str(at // 60), letters[at : at + 60]] for at in range(0, len(letters), 60)]
+    if hours != expected or set(letters) - {"A", "N"}:
+        raise InputError(f"{path} has damaged labels for {name}. Download it again.")
+    starts_s, apnea = np.arange(len(letters)) * MINUTE_S, [letter == "A" for letter in letters]
+    return score_minutes(path, starts_s, apnea, contents.recording.duration_s, lead_s=_APN_LEAD_S)
+
+
+def read_stages(path: Path, contents: Contents) -> Scoring:
+    """MIT-BIH PSG: 30 s epochs. A minute is apnea when either has an event, and normal when neither has."""
+    epochs = read_annotations(path, contents.annotation_fs)
+    has_event = {
+        round(epochs.times_s[index] / _EPOCH_S): not _EPOCH_EVENTS.isdisjoint(note.split())
+        for index, note in epochs.notes.items()
+        if index >= 0 and not note.startswith("##")
+    }
+    if not any(has_event.values()):  # As in slp41 and slp45, which were staged but not scored for apnea.
+        return Scoring(None, warnings=(f"{path.name} has sleep stages only, so it is no reference.",))
+    halves = {epoch // 2: (has_event.get(epoch), has_event.get(epoch ^ 1)) for epoch in has_event}
+    labels = {minute: any(pair) for minute, pair in halves.items() if any(pair) or None not in pair}
+    starts_s = np.array(list(labels)) * MINUTE_S
+    return score_minutes(path, starts_s, list(labels.values()), contents.recording.duration_s)
+
+
+def read_respiratory_events(path: Path, contents: Contents) -> Scoring:
+    """UCDDB: a list of events by the time of day."""
+    if contents.start_clock_s is None:
+        raise InputError(
+            f"{path} gives times of day, and its recording does not say when it starts. "
+            "Add the start time to the recording's header."
+        )
+    text = read_text(path).upper()
+    if "DURATION" not in text:
+        raise InputError(f"{path} is not a UCDDB respiratory event list. Download it again.")
+    starts_s, durations_s = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if row := _EVENT_ROW.fullmatch(line.strip()):
+            hours, minutes, seconds, duration_s = map(int, row.groups())
+            starts_s.append((3600 * hours + 60 * minutes + seconds - contents.start_clock_s) % DAY_S)
+            durations_s.append(duration_s)
+        elif "APNEA-" in line or "HYP-" in line:
+            raise InputError(
+                f"{path}, line {number}: expected a time of day, a type and a duration. Download it again."
+            )
+    return score_events(path, Events.of(starts_s, durations_s), contents.recording.duration_s)

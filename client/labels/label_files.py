@@ -1,0 +1,126 @@
+"""Labelling a folder of recordings, and writing the result."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from fedapnea.client.alignment import read_night
+from fedapnea.client.io import find_recordings, read
+from fedapnea.client.io.batch import for_each_recording, picture_path
+from fedapnea.client.labels.plot import draw_night
+from fedapnea.client.labels.rule_labels import Labelling, RuleLabelledNight, label_night
+from fedapnea.client.teacher.calibration import calibrate
+from fedapnea.client.teacher.udf import LEFT_OUT
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.core.recording import Channels, Entry, Recording
+from fedapnea.shared.protocol.rules import RuleSettings
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
+from fedapnea.shared.signals.ecg.indicators import compute_indicators
+from fedapnea.shared.storage.output import write_csv, write_json
+
+FORMAT = 1
+PROVENANCE = "Model-labelled by the rule teacher, not by a scorer. For research; not a medical device."
+
+
+@dataclass(frozen=True)
+class NightLabelSummary:
+    record: str
+    simulated: bool
+    events: int
+    windows: int
+    apnea_windows: int
+    """Labelled windows that hold at least half of a UDF."""
+    left_out_windows: int
+    picture: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class FolderLabelSummary:
+    labelling: Labelling
+    records: list[NightLabelSummary]
+    errors: list[str]
+    """Why each of the other recordings was not labelled."""
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "format": FORMAT,
+            "provenance": PROVENANCE,
+            "rules": self.labelling.rules.model_dump(mode="json"),
+            "window_s": self.labelling.window_s,
+            "stride_s": self.labelling.stride_s,
+            "baskets": self.labelling.baskets,
+            "records": [asdict(night) for night in self.records],
+            "errors": self.errors,
+        }
+
+
+def label_folder(
+    entries: Sequence[Entry], out: Path, labelling: Labelling, channels: Channels, progress: Progress
+) -> FolderLabelSummary:
+    """Write `events.csv`, `windows.csv`, `labels.json` and `pictures/`. A bad file stops only itself."""
+    summary = FolderLabelSummary(labelling, [], [])
+    events, windows = [], []
+    (out / "pictures").mkdir()
+
+    def label(entry: Entry) -> None:
+        night = label_night(read_night(entry, channels), labelling)
+        picture = picture_path(out, entry.record)
+        draw_night(night, picture)
+        events.append(night.events_table().assign(record=entry.record))
+        windows.append(night.windows_table().assign(record=entry.record))
+        summary.records.append(_summarise(entry.record, night, picture.relative_to(out).as_posix()))
+
+    summary.errors.extend(for_each_recording(entries, label, "Labelling", progress))
+    write_csv(pd.concat(events), out / "events.csv")
+    write_csv(pd.concat(windows), out / "windows.csv")
+    write_json(summary.to_json(), out / "labels.json")
+    return summary
+
+
+def calibrate_on(data: Path, channels: Channels, progress: Progress) -> RuleSettings:
+    """Return the rules that fit best the nights in `data` that have both heartbeats and a reference."""
+    entries, nights = find_recordings(data, channels), []
+    for done, entry in enumerate(entries, start=1):
+        recording = _read_for_calibration(entry.path, channels)
+        if recording.has_heartbeats and recording.reference is not None:
+            nights.append((compute_indicators(find_heartbeats(recording)), recording.reference))
+        progress("Reading the nights to calibrate on", done, len(entries))
+    if not any(reference.apnea.any() or reference.events for _, reference in nights):
+        raise InputError(
+            f"{data} has no night with both heartbeats and a scored apnea, so there is nothing to calibrate "
+            "on. Put NAME.events.csv beside each recording, or use the default rules."
+        )
+    return calibrate(nights)
+
+
+def _read_for_calibration(path: Path, channels: Channels) -> Recording:
+    try:
+        return read(path, Channels(ecg=channels.ecg, fs=channels.fs))
+    except InputError:  # --ecg is meant for the nights to label; these may come from another recorder.
+        return read(path, Channels(fs=channels.fs))
+
+
+def _summarise(record: str, night: RuleLabelledNight, picture: str) -> NightLabelSummary:
+    left_out = night.windows.label == LEFT_OUT
+    warnings = list(night.recording.warnings)
+    if not len(left_out):
+        warnings.append(f"It is shorter than one window of {night.labelling.window_s:g} s.")
+    elif left_out.mean() > 0.5:
+        warnings.append(
+            f"{left_out.mean():.0%} of its windows are left out for movement or a bad signal. "
+            "Few events there does not mean few apneas."
+        )
+    return NightLabelSummary(
+        record=record,
+        simulated=night.recording.simulated,
+        events=len(night.events),
+        windows=len(left_out),
+        apnea_windows=int((night.windows.udf[~left_out].round(6) >= 0.5).sum()),
+        left_out_windows=int(left_out.sum()),
+        picture=picture,
+        warnings=tuple(warnings),
+    )

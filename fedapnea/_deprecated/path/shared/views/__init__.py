@@ -1,0 +1,1 @@
+"""The deprecated name of `fedapnea.features`."""

@@ -1,7 +1,0 @@
-"""Flower's SuperLink, with only its fleet routes on the public port.
-
-    sites ── TLS ── gate ── fleet routes ── exchange ── desk ── socket file ── grid ── ServerApp
-
-The stock `flower-superlink` command serves its control and runtime routes on the same port, and lets anyone
-start a run through them. Here they are never mounted. The desk does their work for the operator.
-"""

@@ -1,0 +1,50 @@
+"""What a job hands back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fedapnea.shared.core.schema import Schema
+from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Detector
+from fedapnea.shared.protocol.messages import Teacher
+from fedapnea.shared.protocol.rules import RuleSettings
+from fedapnea.shared.protocol.settings import DELTA
+
+
+class Privacy(Schema):
+    """The protections that a job had."""
+
+    secure_aggregation: bool = False
+    epsilon: float | None = None
+    """What this job spent, at the site that spent most. None without differential privacy."""
+    delta: float = DELTA
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """The model after one round, on the sites' validation people."""
+
+    round: int
+    training_loss: float | None
+    """None with differential privacy, and where no site had an example in the round."""
+    validation_loss: float | None
+    validation_accuracy: float | None
+    """For the student, this is agreement with its teacher. None where there is no validation person."""
+
+
+@dataclass(frozen=True)
+class Trained:
+    detector: Detector
+    curve: tuple[CurvePoint, ...]
+    seconds: float
+    bytes_sent: int
+
+
+@dataclass(frozen=True)
+class JobResult:
+    rules: RuleSettings
+    """Calibrated where a site had scored nights; otherwise the defaults."""
+    teacher: Teacher
+    models: Mapping[Task, Trained]
+    """Without a task that no site had the data for."""
+    privacy: Privacy = field(default_factory=Privacy)

@@ -1,0 +1,44 @@
+"""How far a job has come: all that it needs to go on after a stop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import Field
+
+from fedapnea.server.rounds.results import CurvePoint
+from fedapnea.server.strategies import Memory
+from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Calibration, Weights
+from fedapnea.shared.protocol.messages import DatasetSummary
+from fedapnea.shared.protocol.rules import RuleSettings
+
+
+@dataclass
+class ModelState:
+    weights: Weights = field(default_factory=dict, repr=False)
+    memory: Memory = field(default_factory=dict, repr=False)
+    curve: list[CurvePoint] = field(default_factory=list)
+    """A point for each finished round. The last one's validation comes with the next exchange."""
+    attendance: list[list[str]] = field(default_factory=list)
+    """For each finished round, the sites whose updates went into it."""
+    seconds: float = 0.0
+    bytes_sent: int = 0
+    calibration: Calibration | None = None
+    """Set when the model is finished."""
+
+
+@dataclass
+class JobState:
+    summaries: Annotated[dict[str, DatasetSummary], Field(alias="holdings")] = field(default_factory=dict)
+    """The sites that the job began with. They fix the job's plan, however often it is resumed."""
+    rules: RuleSettings | None = None
+    models: dict[Task, ModelState] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Checkpointer:
+    """A job's state, and what to call whenever a step has changed it. By default it is kept nowhere."""
+
+    state: JobState = field(default_factory=JobState)
+    save: Callable[[], None] = lambda: None

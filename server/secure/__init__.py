@@ -1,1 +1,0 @@
-"""The server's side of secure aggregation: Flower's SecAgg+ workflow, carried in fedapnea's parcels."""

@@ -1,0 +1,1 @@
+"""Metrics by minute, by event and by night."""

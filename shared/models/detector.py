@@ -1,0 +1,138 @@
+"""A trained model as plain data, and its file. Nothing here needs PyTorch."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, ValidationError, field_validator
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+from scipy.special import expit
+
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.schema import Name, Schema
+from fedapnea.shared.features.names import Modes
+from fedapnea.shared.models import MODELS, ModelEntry
+from fedapnea.shared.storage.output import output_file
+
+FORMAT = 1
+THRESHOLD = 0.5
+"""On the calibrated probability. A model's own operating point is its `Calibration.offset`."""
+_DECISIVE = ("architecture", "calibration", "ahi")
+
+Weights = dict[str, NDArray[Any]]
+
+
+class Sensor(Schema):
+    channels: int = Field(ge=1, le=1024)
+    fs: float = Field(gt=0, le=20_000)
+
+    def __str__(self) -> str:
+        return f"{self.channels} channel{'s' * (self.channels > 1)} at {self.fs:g} Hz"
+
+
+class Architecture(Schema):
+    """All that is needed to build a network again."""
+
+    name: Name
+    sensor: Sensor | None = None
+    """Only for a model that is tied to one sensor."""
+    modes: Modes | None = Field(None, min_length=1, exclude_if=lambda modes: modes is None)
+    """Only for a model that reads empirical modes. By default it selects them itself."""
+
+    @field_validator("name")
+    @classmethod
+    def _is_registered(cls, name: str) -> str:
+        if name not in MODELS:
+            raise ValueError(f"this version has no model called {name}")
+        return name
+
+    @property
+    def entry(self) -> ModelEntry:
+        return MODELS[self.name]
+
+
+class Calibration(Schema):
+    """Turns a network's logit for a minute into a probability."""
+
+    offset: float = 0.0
+    slope: float = Field(1.0, gt=0)
+
+    def probability(self, logits: FloatArray) -> FloatArray:
+        return expit(self.slope * (logits - self.offset))
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    architecture: Architecture
+    weights: Weights
+    calibration: Calibration
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for detectors that give the same predictions for the same reason."""
+        described = self.architecture.model_dump_json() + self.calibration.model_dump_json()
+        return hashlib.sha256(described.encode() + save(self.weights)).hexdigest()
+
+
+def save_detector(detector: Detector, path: Path, **about: Mapping[str, object]) -> None:
+    """Write a model file. `about` adds sections to its metadata, such as `training_data` and `results`."""
+    entry = detector.architecture.entry
+    sections = {
+        "format": FORMAT,
+        "architecture": detector.architecture.model_dump(),
+        "input": {"task": entry.task, "view": entry.feature_set},
+        "calibration": detector.calibration.model_dump(),
+        "threshold": THRESHOLD,
+        **about,
+    }
+    metadata = {key: json.dumps(value) for key, value in sections.items()}
+    metadata["checksum"] = _checksum(detector.weights, metadata)
+    with output_file(path) as temporary:
+        temporary.write_bytes(save(detector.weights, metadata))
+
+
+def load_detector(path: str | Path) -> Detector:
+    """Read a model file, or say why it is not one."""
+    if not Path(path).is_file():
+        raise InputError(f"{path} is not a file. Name a model, such as models/ecg-federated.safetensors.")
+    try:
+        with safe_open(path, "numpy") as file:
+            metadata = file.metadata() or {}
+            if int(metadata["format"]) > FORMAT:
+                raise InputError(f"{path} was written by a newer fedapnea. Upgrade to open it.")
+            detector = Detector(
+                Architecture.model_validate_json(metadata["architecture"]),
+                {name: file.get_tensor(name) for name in file.keys()},  # noqa: SIM118 (not a dict)
+                Calibration.model_validate_json(metadata["calibration"]),
+            )
+    except InputError:
+        raise
+    except (SafetensorError, ValidationError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged, or is not a fedapnea model. Copy or train it again.") from error
+    if not all(np.isfinite(array).all() for array in detector.weights.values()):
+        raise InputError(f"{path} is damaged: some weights are not numbers. Copy or train it again.")
+    if "checksum" in metadata and metadata["checksum"] != _checksum(detector.weights, metadata):
+        raise InputError(f"{path} is damaged: it has changed since it was written. Copy or train it again.")
+    return detector
+
+
+def read_metadata(path: str | Path) -> dict[str, str]:
+    """Return each section of a file that `load_detector` accepts, as JSON text."""
+    with safe_open(path, "numpy") as file:
+        return dict(file.metadata())
+
+
+def _checksum(weights: Weights, metadata: Mapping[str, str]) -> str:
+    """Cover all that decides a result, as JSON text. One flipped bit in a weight is still a number."""
+    digest = hashlib.sha256(json.dumps([metadata.get(section) for section in _DECISIVE]).encode())
+    for name in sorted(weights):
+        digest.update(weights[name].tobytes())
+    return json.dumps(digest.hexdigest())

@@ -1,0 +1,1 @@
+"""The layers and augmentations that the networks are built from."""

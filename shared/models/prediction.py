@@ -1,0 +1,49 @@
+"""A network's logits through a night, and how they become one logit for each minute."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.events import MINUTE_S, STEP_S
+from fedapnea.shared.models import Task
+
+# A student's logit says that an apnea ends within 15 s of its time. So the windows centred from 20 s to
+# 60 s into a minute hold the apneas that end from 5 s to 75 s: those that cover 5 s of that minute.
+_STUDENT_OFFSETS_S = np.arange(20.0, MINUTE_S + 1, STEP_S)
+_ECG_OFFSETS_S = np.arange(STEP_S / 2, MINUTE_S, STEP_S)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A network's logits through one night."""
+
+    task: Task
+    times_s: FloatArray
+    logits: FloatArray
+
+    def at(self, times_s: FloatArray) -> FloatArray:
+        return np.interp(times_s, self.times_s, self.logits)
+
+    def minutes(self, starts_s: FloatArray) -> FloatArray:
+        """Return one logit for each minute."""
+        if self.task == "ecg":
+            return self.at(starts_s[:, None] + _ECG_OFFSETS_S).mean(axis=1)
+        return self.at(starts_s[:, None] + _STUDENT_OFFSETS_S).max(axis=1)
+
+
+class SegmentPrediction:
+    """The logits of a network that reads one segment at a time. Only those asked for are worked out."""
+
+    def __init__(self, read: Callable[[FloatArray], FloatArray]) -> None:
+        self._read = read
+        self._known: dict[float, float] = {}
+
+    def at(self, times_s: FloatArray) -> FloatArray:
+        new = sorted(set(times_s.tolist()) - self._known.keys())
+        self._known.update(zip(new, self._read(np.array(new))[:, 0].tolist(), strict=True))
+        return np.array([self._known[time_s] for time_s in times_s.tolist()])
+
+    def minutes(self, starts_s: FloatArray) -> FloatArray:
+        return self.at(starts_s + MINUTE_S / 2)

@@ -1,0 +1,1 @@
+"""The models of other papers, for comparison. Each docstring names its authors."""

@@ -1,9 +1,0 @@
-"""The ANN of the paper's Table 5: dense layers of 7, 6 and 1."""
-
-from shared.detector import Architecture
-from shared.models.wicaksono.parts import FEATURES, FeatureNetwork, dense_head
-
-
-class FeatureAnn(FeatureNetwork):
-    def __init__(self, architecture: Architecture) -> None:
-        super().__init__(*dense_head(FEATURES, 7, 6))

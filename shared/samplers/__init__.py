@@ -1,0 +1,1 @@
+"""How a labelled night is cut into training examples: crops, windows or segments."""

@@ -1,0 +1,53 @@
+"""Labelled nights, and the contract by which a network has them cut into examples."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fedapnea.shared.core.arrays import Float32Array, FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledNight:
+    """A night's features, and labels in the order of time. What has no label is not learned from."""
+
+    inputs: Float32Array
+    """(channel, time), usually mapped from disk."""
+    centre_s: FloatArray
+    target: FloatArray
+    """The probability of apnea, from 0 to 1."""
+    weight: FloatArray
+    reach_s: float
+    """Each label speaks for the time this close to its centre."""
+
+
+class Example(NamedTuple):
+    night: int
+    centre_s: float
+
+
+class Batch(NamedTuple):
+    inputs: Float32Array
+    targets: Float32Array
+    weights: Float32Array
+    positions: Float32Array | None = None
+    """(example, time): where in `inputs` to read, between samples. By default they are read as they are."""
+
+
+Forward = Callable[[Float32Array], FloatArray]
+
+
+class Sampler(Protocol):
+    """How a network reads a night: in long crops, or in short windows."""
+
+    def examples(self, nights: Sequence[LabelledNight], rng: np.random.Generator) -> list[Example]:
+        """Return one epoch of the nights, in any order."""
+
+    def batch(
+        self, nights: Sequence[LabelledNight], examples: Sequence[Example], rng: np.random.Generator
+    ) -> Batch: ...
+
+    def predict(self, inputs: Float32Array, forward: Forward) -> tuple[FloatArray, FloatArray]:
+        """Return times `STEP_S` apart through a whole night, and the logit at each."""

@@ -1,0 +1,1 @@
+"""Heartbeats and the indicators of apnea, from an ECG or from beat times."""

@@ -1,0 +1,72 @@
+"""A round with differential privacy: one step of DP-SGD (Abadi et al., 2016), where the unit is a person."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from itertools import compress
+
+import numpy as np
+import torch
+from torch.nn.modules.batchnorm import _NormBase
+
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.models.network import Network
+from fedapnea.shared.privacy.randomness import poisson_sample, standard_normal
+from fedapnea.shared.protocol.messages import Noise, Schedule
+from fedapnea.shared.samplers.examples import LabelledNight
+from fedapnea.shared.training.batches import to_device
+from fedapnea.shared.training.device import seeded
+from fedapnea.shared.training.loop import PLAIN_REACH, learning_rate
+
+People = Mapping[str, Sequence[LabelledNight]]
+"""Each person's nights. There may be none, if none of them has a label."""
+
+
+def train_privately(
+    network: Network, people: People, schedule: Schedule, noise: Noise, device: torch.device
+) -> None:
+    """Move `network` by one step. Of the people, only their number reaches it other than through noise."""
+    drawn = dict(compress(people.items(), poisson_sample(len(people), noise.sampling_rate)))
+    total = clipped_sum(network, drawn, schedule, noise.clip, device)
+    total += noise.multiplier * noise.clip * standard_normal(len(total))
+    if schedule.plain_steps:
+        step = PLAIN_REACH * total / (noise.sampling_rate * max(len(people), 1))
+    else:  # No optimiser follows at the server, so the step is as long as one of Adam's.
+        step = learning_rate(network, schedule) * total / np.sqrt(np.mean(total**2))
+    parameters = list(network.parameters())
+    with torch.no_grad():
+        parts = torch.from_numpy(step).split([parameter.numel() for parameter in parameters])
+        for parameter, part in zip(parameters, parts, strict=True):
+            parameter.copy_((parameter.cpu().double() - part.view(parameter.shape)).float())
+
+
+def clipped_sum(
+    network: Network, people: People, schedule: Schedule, clip: float, device: torch.device
+) -> FloatArray:
+    """Return the sum of the people's gradients, each scaled down to a length of at most `clip`."""
+    network.to(device).train()
+    for layer in network.modules():
+        if isinstance(layer, _NormBase):  # Its running statistics would leave the site without noise.
+            layer.eval()
+    total = np.zeros(sum(parameter.numel() for parameter in network.parameters()))
+    for person, nights in people.items():
+        # Even the augmentation of one person must not depend on who else is there.
+        rng = np.random.default_rng([schedule.seed, schedule.round, zlib.crc32(ascii(person).encode())])
+        gradient = _gradient(network, nights, rng, device)
+        if np.isfinite(length := float(np.linalg.norm(gradient))):  # NaN would show through any noise.
+            total += gradient * (clip / max(length, clip))
+    return total
+
+
+def _gradient(
+    network: Network, nights: Sequence[LabelledNight], rng: np.random.Generator, device: torch.device
+) -> FloatArray:
+    """Return the gradient of the mean loss over one epoch of the nights."""
+    examples = network.sampler.examples(nights, rng) if nights else []
+    batches = -(-len(examples) // network.batch_size)
+    network.zero_grad()
+    with seeded(int(rng.integers(2**63)), device):
+        for part in (examples[first::batches] for first in range(batches)):
+            batch = to_device(network.sampler.batch(nights, part, rng), device)
+            (network.loss(*batch) * len(part) / len(examples)).backward()
+    gradients = (torch.zeros_like(p) if p.grad is None else p.grad for p in network.parameters())
+    return np.concatenate([gradient.cpu().numpy().ravel() for gradient in gradients], dtype=np.float64)

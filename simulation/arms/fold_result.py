@@ -1,0 +1,105 @@
+"""What is kept of a finished trial, and how the trials of an experiment are put together."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import pandas as pd
+
+from fedapnea.client.data.nights import Night
+from fedapnea.server.rounds.results import Privacy
+from fedapnea.shared.core.recording import Entry
+from fedapnea.shared.models.detector import THRESHOLD
+from fedapnea.simulation.arms.outcome import ExampleNight, Outcome, Training
+from fedapnea.simulation.arms.schedule import ArmRun
+from fedapnea.simulation.arms.testing import TEACHER_EVENT_COLUMNS
+from fedapnea.simulation.experiment.plan import Experiment, Trial
+
+
+@dataclass(frozen=True, eq=False)
+class FoldResult:
+    """All that the figures need of one trial. It holds no weights."""
+
+    predictions: pd.DataFrame
+    teacher_events: pd.DataFrame
+    measurements: pd.DataFrame
+    """`arm, seed, fold` and the probe's columns. Empty without a probe."""
+    trainings: tuple[Training, ...]
+    privacy: Privacy
+
+
+def collect_fold_result(trial: Trial, runs: Sequence[ArmRun]) -> FoldResult:
+    seed, fold = trial.fold.seed, trial.fold.number
+    events = [row for run in runs for row in run.tested.teacher_events]
+    return FoldResult(
+        predictions=stack([table for run in runs for table in run.tested.predictions]),
+        teacher_events=pd.DataFrame(events, columns=TEACHER_EVENT_COLUMNS),
+        measurements=stack(
+            [
+                r.measurements.assign(arm=r.arm, seed=seed, fold=fold)
+                for r in runs
+                if r.measurements is not None
+            ]
+        ),
+        trainings=tuple(
+            Training(task, run.arm, seed, fold, model.seconds, model.bytes_sent, THRESHOLD, model.curve)
+            for run in runs
+            for task, model in run.result.models.items()
+        ),
+        privacy=next((run.result.privacy for run in runs if run.arm == "federated"), Privacy()),
+    )
+
+
+def gather_outcome(
+    experiment: Experiment,
+    entries: Sequence[Entry],
+    nights: Sequence[Night],
+    fold_results: Sequence[FoldResult],
+    *,
+    seconds: float,
+    example: ExampleNight | None = None,
+) -> Outcome:
+    trials = experiment.trials
+    pairs = list(zip(entries, nights, strict=True))
+    splits = pd.DataFrame(
+        {"seed": trial.fold.seed, "fold": trial.fold.number, **asdict(place)}
+        for trial in trials
+        for place in trial.fold.places
+    )
+    described = pd.DataFrame(
+        [(entry.record, entry.subject, entry.dataset, night.simulated, entry.ahi) for entry, night in pairs],
+        columns=["record", "subject", "dataset", "simulated", "ahi"],
+    )
+    return Outcome(
+        settings=experiment.settings.model_dump(mode="json") | {"epochs": trials[0].job.epochs},
+        predictions=stack([fold_result.predictions for fold_result in fold_results]),
+        splits=splits,
+        nights=described[described["record"].isin(splits["record"])].astype({"ahi": float}),
+        teacher_events=stack([fold_result.teacher_events for fold_result in fold_results]),
+        trainings=tuple(training for fold_result in fold_results for training in fold_result.trainings),
+        notes=experiment.notes,
+        example=example,
+        checksums=input_checksums(entries, nights),
+        seconds=seconds,
+        privacy=max(
+            (fold_result.privacy for fold_result in fold_results), key=lambda privacy: privacy.epsilon or 0.0
+        ),
+        beds=tuple(
+            {"record": night.record, "simulated": night.simulated, **night.alignment.figures()}
+            for night in nights
+            if night.alignment
+        ),
+    )
+
+
+def input_checksums(entries: Sequence[Entry], nights: Sequence[Night]) -> dict[str, str]:
+    return {
+        f"{entry.dataset}/{name}": checksum
+        for entry, night in zip(entries, nights, strict=True)
+        for name, checksum in night.checksums.items()
+    }
+
+
+def stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join tables end to end. An empty one would turn the others' numbers into objects."""
+    filled = [table for table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()

@@ -1,0 +1,49 @@
+"""What a GPU needs of training. Most of it can be checked without one."""
+
+import numpy as np
+import pytest
+import torch
+
+from fedapnea.shared.models.network import build_network
+from fedapnea.shared.protocol.messages import Schedule
+from fedapnea.shared.training import loop
+from tests.shared.models.test_models import architecture_for, labelled
+
+DEFAULTS = ["scattering", "any-bed"]
+ROUND = Schedule(round=1, rounds=1, epochs=2, proximal_mu=0.01, seed=0)
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="There is no CUDA device.")
+
+
+def steps_on(device, name, nights):
+    network = build_network(architecture_for(name, nights[0])).to(device)
+    data = labelled(name, nights[:2])
+    examples = loop.examples_of_round(network.sampler, data, ROUND)[: network.batch_size]
+    return lambda: loop.take_steps(network, data, ROUND, torch.device(device), examples)
+
+
+@pytest.mark.parametrize("name", DEFAULTS)
+def test_training_stays_on_its_device_and_reads_nothing_back(name, nights):
+    # The meta device holds no values: reading one raises, and so does mixing in a CPU tensor.
+    assert steps_on("meta", name, nights)().is_meta
+
+
+@pytest.mark.parametrize("name", DEFAULTS)
+def test_bfloat16_gives_nearly_the_same_loss(name, nights, monkeypatch):
+    exact = steps_on("cpu", name, nights)().item()
+    monkeypatch.setattr(loop, "mixed_precision", lambda _: torch.autocast("cpu", torch.bfloat16))
+    mixed = steps_on("cpu", name, nights)().item()
+    assert mixed != exact
+    assert mixed == pytest.approx(exact, rel=0.02)
+
+
+@needs_cuda
+@pytest.mark.parametrize("name", DEFAULTS)
+def test_a_cuda_step_never_waits_for_the_gpu(name, nights):
+    steps = steps_on("cuda", name, nights)
+    steps()  # The first sends the fixed filters.
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        loss = steps()
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    assert np.isfinite(loss.item())
