@@ -1,5 +1,6 @@
 """Where the sites of a simulation run: on a Ray of their own, or on a cluster that the user names."""
 
+import math
 import os
 import socket
 from collections.abc import Mapping
@@ -62,7 +63,7 @@ def join(cluster: Cluster, sites: int, device: str) -> tuple[dict[str, float], i
                 f"Cannot join the Ray cluster at {cluster.address}: {error} Run this on one of its machines."
             ) from error
     else:
-        ray.init(**arguments, num_cpus=-int(-room * cluster.site_cpus // 1))
+        ray.init(**arguments, num_cpus=math.ceil(room * cluster.site_cpus))
 
     machines = [node for node in ray.nodes() if node["Alive"]]
     gpus = cluster.site_gpus
@@ -84,7 +85,7 @@ def join(cluster: Cluster, sites: int, device: str) -> tuple[dict[str, float], i
 
 def _even_share(gpus: float, sites: float) -> float:
     """Ray does not spread a site's share over two GPUs."""
-    return 1 / max(1, -(-int(sites) // int(gpus))) if gpus else 0.0
+    return 1 / max(1, math.ceil(int(sites) / int(gpus))) if gpus else 0.0
 
 
 def _room(resources: Mapping[str, float], cpus: float, gpus: float) -> int:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
-from flwr.simulation import run_simulation
 
 from fedapnea.client.app import make_client_app
 from fedapnea.client.site import Site
@@ -18,7 +17,7 @@ from fedapnea.shared.core.progress import Progress
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.shared.training.device import choose_device
 from fedapnea.simulation.engine.cluster import Cluster, join
-from fedapnea.simulation.engine.delivery import prompt_delivery
+from fedapnea.simulation.engine.flower_adapter import run_engine
 
 
 def federate(
@@ -51,9 +50,7 @@ def federate(
         fail=fail,
         side_by_side=1 if masked else 1 + math.ceil(room / len(sites)),
     )
-    client = _Client(cluster.folder)
-    with prompt_delivery():
-        run_simulation(server, client, len(sites), backend_config={"client_resources": dict(resources)})
+    run_engine(server, _Client(cluster.folder), len(sites), resources)
 
 
 class _Client(ClientApp):
