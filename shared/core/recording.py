@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.events import Events, Reference
+from fedapnea.shared.core.hypnogram import Hypnogram
 from fedapnea.shared.core.traits import Traits
 
 SIMULATOR_MARK = "fedapnea-synth"
@@ -63,6 +64,8 @@ class Recording:
     """No reader fills these in. They come from a folder's `Entry`, or from the caller."""
     start_clock_s: float | None = None
     """When it starts by its device's clock, in seconds from midnight."""
+    hypnogram: Hypnogram | None = None
+    """The scorer's sleep stages. A night may have them without a `reference`, which is about apnea."""
 
     @property
     def has_heartbeats(self) -> bool:
@@ -89,7 +92,7 @@ class Entry:
     path: Path
     subject: str
     dataset: str
-    """`apnea-ecg`, `slpdb`, `ucddb` or `shhs` where the set is recognised; otherwise the folder's name."""
+    """`apnea-ecg`, `slpdb`, `ucddb`, `hugcdn` or `shhs` if the set is recognised, or the folder's name."""
     site: str | None = None
     ahi: float | None = None
     """The clinical apnea-hypopnea index, in events an hour."""

@@ -103,6 +103,23 @@ def _ucddb(folder: Path, recordings: Sequence[Path]) -> list[Entry]:
     return [Entry(path.stem, path, path.stem, "ucddb", ahi=ahi.get(path.stem)) for path in nights]
 
 
+def _hugcdn(folder: Path, recordings: Sequence[Path]) -> list[Entry]:
+    """APN026 repeats the intervals of APN016, so the two must never be on both sides of a split."""
+    return [
+        Entry(path.stem, path, "apn016" if name == "apn026" else name, "hugcdn")
+        for path in recordings
+        if re.fullmatch(r"(apn|con)0[0-4]\d", name := path.stem.lower()) and _is_hugcdn(path)
+    ]
+
+
+def _is_hugcdn(path: Path) -> bool:
+    """Another study may number its controls so too, so a folder's name must agree."""
+    folders = path.absolute().parents[:2]
+    return (path.suffix, folders[0].name) == (".mat", "RR") or any(
+        "hugcdn" in folder.name.lower() for folder in folders
+    )
+
+
 def _shhs(folder: Path, recordings: Sequence[Path]) -> list[Entry]:
     """shhs1-200001 and shhs2-200001 are one person's two visits."""
     return [
@@ -127,4 +144,10 @@ def _read_ucddb_ahi(path: Path) -> dict[str, float]:
         ) from error
 
 
-DATASETS: tuple[Callable[[Path, Sequence[Path]], list[Entry]], ...] = (_apnea_ecg, _slpdb, _ucddb, _shhs)
+DATASETS: tuple[Callable[[Path, Sequence[Path]], list[Entry]], ...] = (
+    _apnea_ecg,
+    _slpdb,
+    _ucddb,
+    _hugcdn,
+    _shhs,
+)

@@ -1,6 +1,7 @@
 """The references of PhysioNet's three sleep data sets."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,15 @@ from fedapnea.client.io.limits import DAY_S
 from fedapnea.client.io.references.scoring import Scoring, score_events, score_minutes
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S, Events
+from fedapnea.shared.core.hypnogram import EPOCH_S, Hypnogram, Stage
 from fedapnea.shared.storage.text import read_text
 
 _NORMAL_CODE, _APNEA_CODE = 1, 8  # The beat labels N and A, put to another use.
 # By PhysioNet's corrected description (annotations.html), an A says that apnea was in progress as its minute
 # began. So it speaks for the minute that is centred on its time.
 _APN_LEAD_S = MINUTE_S / 2
-_EPOCH_S = 30.0
+_EPOCH_STAGES = {"W": Stage.WAKE, "R": Stage.REM, "1": Stage.N1, "2": Stage.N2, "3": Stage.N3, "4": Stage.N3}
+_UCDDB_STAGES = dict(enumerate((Stage.WAKE, Stage.REM, Stage.N1, Stage.N2, Stage.N3, Stage.N3)))
 _EPOCH_EVENTS = {"H", "HA", "OA", "X", "CA", "CAA"}
 _EVENT_ROW = re.compile(r"(\d\d?):(\d\d):(\d\d)\s+(?:APNEA|HYP)-\w\s+(?:[A-Z/]+\s+)*(\d+)(?:\s.*)?")
 
@@ -48,17 +51,38 @@ def read_answers(path: Path, contents: Contents) -> Scoring:
 def read_stages(path: Path, contents: Contents) -> Scoring:
     """MIT-BIH PSG: 30 s epochs. A minute is apnea when either has an event, and normal when neither has."""
     epochs = read_annotations(path, contents.annotation_fs)
-    has_event = {
-        round(epochs.times_s[index] / _EPOCH_S): not _EPOCH_EVENTS.isdisjoint(note.split())
+    notes = {
+        round(epochs.times_s[index] / EPOCH_S): words
         for index, note in epochs.notes.items()
-        if index >= 0 and not note.startswith("##")
+        if index >= 0 and not note.startswith("##") and (words := note.replace("\0", " ").split())
     }
+    stages = [_EPOCH_STAGES.get(words[0], Stage.UNKNOWN) for words in notes.values()]
+    duration_s = contents.recording.duration_s
+    hypnogram = Hypnogram.from_spans(np.array(list(notes)) * EPOCH_S, EPOCH_S, stages, duration_s)
+    has_event = {epoch: not _EPOCH_EVENTS.isdisjoint(words) for epoch, words in notes.items()}
     if not any(has_event.values()):  # As in slp41 and slp45, which were staged but not scored for apnea.
-        return Scoring(None, warnings=(f"{path.name} has sleep stages only, so it is no reference.",))
+        warning = f"{path.name} has sleep stages only, so it is no reference."
+        return Scoring(None, warnings=(warning,), hypnogram=hypnogram)
     halves = {epoch // 2: (has_event.get(epoch), has_event.get(epoch ^ 1)) for epoch in has_event}
     labels = {minute: any(pair) for minute, pair in halves.items() if any(pair) or None not in pair}
     starts_s = np.array(list(labels)) * MINUTE_S
-    return score_minutes(path, starts_s, list(labels.values()), contents.recording.duration_s)
+    return replace(score_minutes(path, starts_s, list(labels.values()), duration_s), hypnogram=hypnogram)
+
+
+def read_stage_codes(path: Path, contents: Contents) -> Scoring:
+    """UCDDB: a digit for each epoch. Other sets number their stages otherwise, so only its names are read."""
+    if not re.fullmatch(r"ucddb\d{3}_stage\.txt", path.name, re.IGNORECASE):
+        return Scoring(
+            None, warnings=(f"{path.name} is not read, since numbers do not say which stage is which.",)
+        )
+    lines = [line.strip() for line in read_text(path).rstrip().split("\n")]
+    if wrong := [number for number, line in enumerate(lines, 1) if not re.fullmatch(r"\d?", line)]:
+        raise InputError(f"{path}, line {wrong[0]}: expected the digit of a sleep stage. Download it again.")
+    stages = [_UCDDB_STAGES.get(int(line or -1), Stage.UNKNOWN) for line in lines]
+    starts_s = np.arange(len(stages)) * EPOCH_S
+    return Scoring(
+        None, hypnogram=Hypnogram.from_spans(starts_s, EPOCH_S, stages, contents.recording.duration_s)
+    )
 
 
 def read_respiratory_events(path: Path, contents: Contents) -> Scoring:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S, Events, Reference
+from fedapnea.shared.core.hypnogram import Hypnogram
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Scoring:
     invalid: Events = field(default_factory=Events.of)
     """Spans that the scorer ruled out."""
     warnings: tuple[str, ...] = ()
+    hypnogram: Hypnogram | None = None
 
 
 def score_events(path: Path, events: Events, duration_s: float) -> Scoring:

@@ -20,6 +20,7 @@ REFERENCES: dict[str, ReadReference] = {
     tables.MINUTES_SUFFIX: tables.read_minutes,
     tables.EVENTS_SUFFIX: tables.read_events,
     "_respevt.txt": physionet.read_respiratory_events,
+    "_stage.txt": physionet.read_stage_codes,
     ".apn": physionet.read_apn,
     ".st": physionet.read_stages,
     **dict.fromkeys(nsrr.SUFFIXES, nsrr.read_scored_events),
@@ -44,8 +45,10 @@ def attach_reference(path: Path, contents: Contents) -> Recording:
             events = next((other.events for other in references if other.events), None)
         scored = ruled_out.covered_s(first.minute_start_s, MINUTE_S) == 0
         reference = Reference(first.minute_start_s[scored], first.apnea[scored], events, first.lead_s)
+    hypnograms = [*(scoring.hypnogram for scoring in found.values()), recording.hypnogram]
     return replace(
         recording,
+        hypnogram=next((found for found in hypnograms if found and found.known.any()), None),
         reference=reference,
         invalid=recording.invalid.union(ruled_out),
         files=(*recording.files, *found),
