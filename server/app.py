@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
 
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
@@ -9,9 +10,11 @@ from flwr.serverapp import Grid, ServerApp
 from fedapnea.server.job import run_job
 from fedapnea.server.rounds.grid import GridConsortium
 from fedapnea.server.rounds.quorum import Quorum, QuorumConsortium
-from fedapnea.server.rounds.results import JobResult
+from fedapnea.server.rounds.results import CurvePoint, JobResult
 from fedapnea.server.rounds.state import Checkpointer
 from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Detector
 from fedapnea.shared.protocol.settings import JobSettings
 
 
@@ -25,6 +28,8 @@ def make_server_app(
     fail: Callable[[Exception], None],
     checkpointers: Mapping[str, Checkpointer] | None = None,
     side_by_side: int = 1,
+    starts: Mapping[str, Mapping[Task, Detector]] | None = None,
+    on_round: Callable[[str, Task, CurvePoint], None] = lambda *_: None,
 ) -> ServerApp:
     """Return an app that runs all the named jobs, `side_by_side` at a time, on one start of the engine.
 
@@ -39,7 +44,9 @@ def make_server_app(
             else GridConsortium(grid, sites=sites, deadline_s=deadline_s)
         )
         consortium.job, consortium.settings = name, jobs[name]
-        deliver(name, run_job(consortium, jobs[name], progress, (checkpointers or {}).get(name)))
+        checkpointer, start = (checkpointers or {}).get(name), (starts or {}).get(name)
+        listener = partial(on_round, name)
+        deliver(name, run_job(consortium, jobs[name], progress, checkpointer, start=start, on_round=listener))
 
     @app.main()
     def main(grid: Grid, context: Context) -> None:

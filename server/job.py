@@ -6,13 +6,13 @@ import numpy as np
 
 from fedapnea.server.rounds.consortium import Consortium, collect
 from fedapnea.server.rounds.protection import check_protections, most_models, privacy_spent, rule_counters
-from fedapnea.server.rounds.results import JobResult, Trained
+from fedapnea.server.rounds.results import JobResult, RoundListener, Trained, no_listener
 from fedapnea.server.rounds.state import Checkpointer
 from fedapnea.server.rounds.training import TrainingPlan, train_model
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.models import MODELS, Task
-from fedapnea.shared.models.detector import Architecture, Sensor
+from fedapnea.shared.models.detector import Architecture, Detector, Sensor
 from fedapnea.shared.privacy.accounting import plan_noise
 from fedapnea.shared.protocol.messages import CountRules, DatasetSummary, Payload, RuleCounts, Teacher
 from fedapnea.shared.protocol.rules import CALIBRATION_STAGES, RuleSettings, choose_rules
@@ -24,20 +24,28 @@ def run_job(
     settings: JobSettings,
     progress: Progress = no_progress,
     checkpointer: Checkpointer | None = None,
+    *,
+    start: Mapping[Task, Detector] | None = None,
+    on_round: RoundListener = no_listener,
 ) -> JobResult:
-    """Do what `checkpointer` says is still to do; by default, everything."""
-    checkpointer = checkpointer or Checkpointer()
+    """Do what `checkpointer` says is still to do; by default, everything.
+
+    A model in `start` gives its task the architecture and the first weights. An ECG model there that the
+    job does not train, for want of scored nights or because only the student is asked for, is the teacher.
+    """
+    checkpointer, start = checkpointer or Checkpointer(), start or {}
+    settings = starting_from(settings, start)
     state = checkpointer.state
     present = consortium.describe_sites()
     summaries = state.summaries or dict(present)
-    trainers = assign_tasks(summaries, settings)
-    architectures = {task: _architecture(task, summaries, settings) for task in trainers}
+    trainers = assign_tasks(summaries, settings, has_teacher="ecg" in start)
+    architectures = {task: _architecture(task, summaries, settings, start.get(task)) for task in trainers}
     epochs = job_epochs(summaries, settings)
     models: dict[Task, Trained] = {}
     if not trainers:
         return JobResult(RuleSettings(), RuleSettings(), models)
     check_protections(settings, trainers)
-    check_teacher(settings, trainers.keys())
+    check_teacher(settings, trainers.keys() | (start.keys() & {"ecg"}))
     noise = plan_noise(settings, most_models(trainers))
 
     if state.rules is None:
@@ -46,28 +54,40 @@ def run_job(
         )
         state.summaries = summaries
         checkpointer.save()
+
+    def train(task: Task, teacher: Teacher | None = None) -> Trained:
+        weights = start[task].weights if task in start else None
+        plan = TrainingPlan(architectures[task], trainers[task], epochs, teacher, weights, noise)
+        return train_model(consortium, plan, settings, progress, checkpointer, on_round)
+
     if "ecg" in trainers:
-        plan = TrainingPlan(architectures["ecg"], trainers["ecg"], epochs, noise=noise)
-        models["ecg"] = train_model(consortium, plan, settings, progress, checkpointer)
-    learned = "ecg" in models and settings.teacher != "rules"
-    teacher: Teacher = models["ecg"].detector if learned else state.rules
+        models["ecg"] = train("ecg")
+    learned = models["ecg"].detector if "ecg" in models else start.get("ecg")
+    teacher: Teacher = learned if learned and settings.teacher != "rules" else state.rules
     if "bcg" in trainers:
-        plan = TrainingPlan(architectures["bcg"], trainers["bcg"], epochs, teacher, noise=noise)
-        models["bcg"] = train_model(consortium, plan, settings, progress, checkpointer)
+        models["bcg"] = train("bcg", teacher)
     return JobResult(state.rules, teacher, models, privacy_spent(settings, noise))
+
+
+def starting_from(settings: JobSettings, start: Mapping[Task, Detector]) -> JobSettings:
+    """Return the settings with the names of the starting models, whose defaults then apply."""
+    names = {f"{task}_model": model.architecture.name for task, model in start.items()}
+    return settings.model_copy(update=names)
 
 
 def job_epochs(summaries: Mapping[str, DatasetSummary], settings: JobSettings) -> float:
     return settings.epochs_for(sum(summary.training_minutes for summary in summaries.values()))
 
 
-def assign_tasks(summaries: Mapping[str, DatasetSummary], settings: JobSettings) -> dict[Task, list[str]]:
+def assign_tasks(
+    summaries: Mapping[str, DatasetSummary], settings: JobSettings, *, has_teacher: bool = False
+) -> dict[Task, list[str]]:
     """Return the models that will be trained, each with the sites that have the data for it."""
     scored = [site for site, summary in summaries.items() if summary.scored_people]
     paired = [
         site for site, summary in summaries.items() if summary.paired_people and "bcg" in settings.tasks
     ]
-    needs_ecg = "ecg" in settings.tasks or (bool(paired) and settings.teacher != "rules")
+    needs_ecg = "ecg" in settings.tasks or (bool(paired) and settings.teacher != "rules" and not has_teacher)
     trainers: dict[Task, list[str]] = {"ecg": scored if needs_ecg else [], "bcg": paired}
     return {task: sites for task, sites in trainers.items() if sites}
 
@@ -99,8 +119,16 @@ def student_architecture(name: str, sensors: Set[Sensor]) -> Architecture:
     return Architecture(name=name, sensor=next(iter(sensors)))
 
 
-def _architecture(task: Task, summaries: Mapping[str, DatasetSummary], settings: JobSettings) -> Architecture:
+def _architecture(
+    task: Task, summaries: Mapping[str, DatasetSummary], settings: JobSettings, start: Detector | None
+) -> Architecture:
     if task == "ecg":
-        return Architecture(name=settings.ecg_model, modes=settings.modes)
+        return start.architecture if start else Architecture(name=settings.ecg_model, modes=settings.modes)
     sensors = {sensor for summary in summaries.values() for sensor in summary.sensors}
-    return student_architecture(settings.bcg_model, sensors)
+    fitting = student_architecture(settings.bcg_model, sensors)
+    if start and start.architecture.sensor != fitting.sensor:
+        raise InputError(
+            f"The starting model reads {start.architecture.sensor}, and these beds have {fitting.sensor}. "
+            "Start from a model of this sensor, or from an any-bed model."
+        )
+    return start.architecture if start else fitting

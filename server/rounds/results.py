@@ -1,6 +1,6 @@
 """What a job hands back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from fedapnea.shared.core.schema import Schema
@@ -30,6 +30,16 @@ class CurvePoint:
     validation_loss: float | None
     validation_accuracy: float | None
     """For the student, this is agreement with its teacher. None where there is no validation person."""
+    validation_auc: float | None = None
+    """From the sites' histograms of logits. None also where the minutes are all of one class."""
+
+
+RoundListener = Callable[[Task, CurvePoint], None]
+"""Told each round's point once, when it is complete. Its validation comes with the next exchange."""
+
+
+def no_listener(task: Task, point: CurvePoint) -> None:
+    """For a caller who does not watch."""
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,19 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fedapnea.server.rounds.consortium import Consortium, SiteError, collect
-from fedapnea.server.rounds.results import CurvePoint, Trained
+from fedapnea.server.rounds.results import CurvePoint, RoundListener, Trained, no_listener
 from fedapnea.server.rounds.sampling import draw_sites
 from fedapnea.server.rounds.state import Checkpointer, ModelState
 from fedapnea.server.strategies import cap_update, find_strategy
 from fedapnea.server.strategies.inputs import OptimizerConfig
 from fedapnea.shared.core.progress import Progress, no_progress
+from fedapnea.shared.evaluation.metrics import roc_auc
 from fedapnea.shared.models.detector import Architecture, Calibration, Detector, Weights
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.messages import (
@@ -31,7 +32,7 @@ from fedapnea.shared.protocol.messages import (
     Update,
 )
 from fedapnea.shared.protocol.settings import JobSettings
-from fedapnea.shared.training.calibration import accuracy, add_counts, log_loss, minutes_in
+from fedapnea.shared.training.calibration import accuracy, add_counts, log_loss, minutes_in, no_counts
 from fedapnea.shared.training.loop import learning_rate
 
 _PRIVATE_RATE_SCALE = (
@@ -58,6 +59,7 @@ def train_model(
     settings: JobSettings,
     progress: Progress = no_progress,
     checkpointer: Checkpointer | None = None,
+    on_round: RoundListener = no_listener,
 ) -> Trained:
     """Train the rounds that `checkpointer` does not hold yet, and save it after each."""
     checkpointer, task = checkpointer or Checkpointer(), plan.architecture.entry.task
@@ -70,6 +72,11 @@ def train_model(
     state.weights = {name: state.weights[name] for name in network.state_dict()}
     quickened = plan.noise and strategy.plain_steps
     rate = settings.learning_rate or (_PRIVATE_RATE_SCALE * network.learning_rate if quickened else None)
+
+    def complete_last_round(validation: MinuteCounts) -> None:
+        if state.curve:
+            state.curve[-1] = _validated(state.curve[-1], validation)
+            on_round(task, state.curve[-1])
 
     for number in range(len(state.curve) + 1, settings.rounds + 1):
         schedule = Schedule(
@@ -101,20 +108,21 @@ def train_model(
         state.weights = strategy.aggregate(
             state.weights, trained, examples, trainable, state.memory, optimizer
         )
-        _validate_last_round(state, add_counts(update.validation for update in updates))
+        complete_last_round(add_counts(update.validation for update in updates))
         state.curve.append(CurvePoint(number, _mean_loss(updates), None, None))
         state.attendance.append(list(answers.sites))
         checkpointer.save()
         progress(task, number, settings.rounds)
 
     if state.calibration is None and plan.noise:  # The counts that calibrate a model have no noise.
+        complete_last_round(no_counts())
         state.calibration = Calibration()
         checkpointer.save()
     if state.calibration is None:
         with _metered(consortium, state):
             question = Payload(Evaluate(task_config=task_config), state.weights, teacher_weights)
             final = collect(consortium, question, plan.sites, Evaluation, secure=secure).replies
-        _validate_last_round(state, add_counts(reply.body.validation for reply in final))
+        complete_last_round(add_counts(reply.body.validation for reply in final))
         state.calibration = strategy.calibrate([reply.body for reply in final])
         checkpointer.save()
     detector = Detector(plan.architecture, state.weights, state.calibration)
@@ -149,8 +157,9 @@ def _mean_loss(updates: Sequence[Update]) -> float | None:
     return float(np.average([loss for loss, _ in known], weights=[n for _, n in known])) if known else None
 
 
-def _validate_last_round(state: ModelState, validation: MinuteCounts) -> None:
-    if state.curve and minutes_in(validation):
-        state.curve[-1] = replace(
-            state.curve[-1], validation_loss=log_loss(validation), validation_accuracy=accuracy(validation)
-        )
+def _validated(point: CurvePoint, counts: MinuteCounts) -> CurvePoint:
+    if not minutes_in(counts):
+        return point
+    classes = np.array([counts.normal, counts.apnea], np.float64)
+    auc = roc_auc(*classes) if classes.any(axis=1).all() else None
+    return CurvePoint(point.round, point.training_loss, log_loss(counts), accuracy(counts), auc)

@@ -11,6 +11,7 @@ from fedapnea.server.rounds.training import TrainingPlan, train_model
 from fedapnea.shared.core.events import Reference
 from fedapnea.shared.models import model_names
 from fedapnea.shared.models.detector import Architecture, Detector
+from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.simulation.arms.training import InProcessConsortium
 
@@ -109,3 +110,25 @@ def test_a_site_that_sends_bad_weights_is_named(nights, spoil, cause):
     north, south = two_sites(nights)
     with pytest.raises(SiteError, match=f"south sent .*{cause}"):
         run_job(InProcessConsortium(north, Spoiler(**vars(south))), BRIEF)
+
+
+@pytest.mark.slow
+def test_a_job_begins_from_given_models_and_an_untrained_one_teaches(nights):
+    sites, told = two_sites(nights), []
+    ecg_only = JobSettings(rounds=2, epochs=1, tasks=("ecg",))
+    first = run_job(InProcessConsortium(*sites), ecg_only, on_round=lambda *point: told.append(point))
+    given = first.models["ecg"].detector
+    assert told == [("ecg", point) for point in first.models["ecg"].curve]
+    assert all(0 < point.validation_auc <= 1 for _, point in told)
+
+    barely = JobSettings(rounds=1, epochs=0.1, learning_rate=1e-9, tasks=("ecg",))
+    further = run_job(InProcessConsortium(*sites), barely, start={"ecg": given}).models["ecg"].detector
+    assert further.architecture == given.architecture
+    drawn = dict(build_network(given.architecture).named_parameters())
+    assert all(np.allclose(further.weights[name], given.weights[name], atol=1e-6) for name in drawn)
+
+    taught = run_job(
+        InProcessConsortium(*sites), barely.model_copy(update={"tasks": ("bcg",)}), start={"ecg": given}
+    )
+    assert list(taught.models) == ["bcg"]
+    assert taught.teacher is given
