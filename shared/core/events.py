@@ -101,6 +101,18 @@ class Reference:
         return cls(starts_s, apnea_minutes(events, starts_s), events)
 
 
+@dataclass(frozen=True)
+class EventKind:
+    """One name that a scorer used in one file, and what was made of it."""
+
+    name: str
+    count: int
+    counted: bool
+    """Whether these are among the reference's events."""
+    meaning: str
+    file: str
+
+
 def minute_starts(duration_s: float) -> FloatArray:
     """Return the start of each whole minute of a recording."""
     return np.arange(round(duration_s, 3) // MINUTE_S) * MINUTE_S

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
-from fedapnea.shared.core.events import Events, Reference
+from fedapnea.shared.core.events import EventKind, Events, Reference
 from fedapnea.shared.core.hypnogram import Hypnogram
 from fedapnea.shared.core.traits import Traits
 
 SIMULATOR_MARK = "fedapnea-synth"
 """The equipment code in the header of every simulated EDF, so that its figures are always marked."""
+
+BeatDetector = Literal["sleepecg", "neurokit"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +69,21 @@ class Recording:
     """When it starts by its device's clock, in seconds from midnight."""
     hypnogram: Hypnogram | None = None
     """The scorer's sleep stages. A night may have them without a `reference`, which is about apnea."""
+    event_kinds: tuple[EventKind, ...] = ()
+    reference_warnings: tuple[str, ...] = ()
+    """Those of the `warnings` that cast doubt on the labels."""
+    reference_error: str | None = None
+    """Why the reference cannot be read, where the night was opened without it."""
+    beat_detector: BeatDetector = "sleepecg"
 
     @property
     def has_heartbeats(self) -> bool:
         return self.ecg is not None or self.beats_s is not None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Channels:
-    """What a user said about the channels with --ecg, --bcg and --fs."""
+    """What a user said about the channels with --ecg, --bcg, --fs, --rr and --beat-detector."""
 
     ecg: str | None = None
     bcg: tuple[str, ...] = ()
@@ -82,6 +91,15 @@ class Channels:
     """The sampling rate in Hz, for files that do not state their own."""
     bed_file: bool = field(default=False, repr=False)
     """The file is known to be a bed sensor's, so its channels need not be called BCG."""
+    rr: str | None = None
+    """The column of RR intervals."""
+    beat_detector: BeatDetector | None = None
+
+    def __repr__(self) -> str:
+        """Stored caches and unfinished runs are keyed by this, so newer options show only where they are set."""
+        values = {option.name: getattr(self, option.name) for option in fields(self) if option.repr}
+        shown = (f"{name}={value!r}" for name, value in values.items() if value or name in ("ecg", "bcg", "fs"))
+        return f"Channels({', '.join(shown)})"
 
 
 @dataclass(frozen=True)
