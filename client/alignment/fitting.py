@@ -19,6 +19,7 @@ _CRYSTAL_DRIFT, _ROUGH_DRIFT, _LARGEST_DRIFT = 100e-6, 1000e-6, 6000e-6
 _BLURRING_PPM = 500.0
 _LAG_ERROR_S = 0.02  # At the least, of one match.
 _LONGEST_UNMATCHED = 6 * BLOCK
+_SURE_EVIDENCE = 7.0  # A log-likelihood ratio.
 _LEAST_MATCHED_SHARE = 0.25
 
 
@@ -121,18 +122,33 @@ def _significance(heart: RateTrace, bed: RateTrace, group: Sequence[LagMatch], s
 
 
 def _clock(heart: RateTrace, bed: RateTrace, groups: Sequence[Sequence[LagMatch]], slope: float) -> Clock:
-    """A jump lies somewhere between two groups, so that time is left out, with a block on either side.
+    """A jump lies somewhere between two groups, so that time is left out.
 
     The first and the last group reach to the recording's ends, unless the heartbeats there say otherwise.
+    A logger that has restarted may have done so again, so its ends are not taken on trust for long.
     """
-    edges = [[group[0].start + BLOCK, group[-1].stop - BLOCK] for group in groups]
+    edges = [_sure_edges(group) for group in groups]
     first, last = groups[0][0], groups[-1][-1]
-    if _comparable(heart, bed, 0, first.start, first) <= _LONGEST_UNMATCHED:
-        edges[0][0] = 0
-    if _comparable(heart, bed, last.stop, len(bed), last) <= _LONGEST_UNMATCHED:
-        edges[-1][1] = len(bed)
+    for side, start, stop, match in (
+        (0, 0, first.start, first),
+        (-1, min(last.stop, len(bed)), len(bed), last),
+    ):
+        beside = heart.span(start + round(match.lag), stop + round(match.lag))
+        is_doubtful = len(groups) > 1 and np.count_nonzero(beside) > _LONGEST_UNMATCHED
+        if not is_doubtful and _comparable(heart, bed, start, stop, match) <= _LONGEST_UNMATCHED:
+            edges[side][side] = len(bed) if side else 0
     segments = (
         Segment(bed_start_s=start / FS, bed_stop_s=stop / FS, offset_s=_intercept(group, slope) / FS)
         for group, (start, stop) in zip(groups, edges, strict=True)
     )
     return Clock(segments=tuple(segments), drift_ppm=(1 / (1 + slope) - 1) * 1e6)
+
+
+def _sure_edges(group: Sequence[LagMatch]) -> list[int]:
+    """A block beyond a jump may fit by chance, so each edge is drawn in to leave evidence outside it."""
+    starts, evidence = np.array([block for match in group for block in match.evidence]).T
+    before, after = (
+        min(int(np.searchsorted(np.cumsum(ratios), _SURE_EVIDENCE)), (len(starts) - 3) // 2)
+        for ratios in (evidence, evidence[::-1])
+    )
+    return [int(starts[before]) + BLOCK, int(starts[-1 - after])]

@@ -25,6 +25,8 @@ class LagMatch:
     stop: int
     lag: float
     weight: float
+    evidence: tuple[tuple[int, float], ...]
+    """The start of each block that fits, and its log-likelihood ratio against chance."""
 
 
 def track_lag(heart: RateTrace, bed: RateTrace, candidates: Sequence[Candidate]) -> list[LagMatch]:
@@ -90,7 +92,8 @@ def _matches(path: IntArray, evidence: FloatArray, sums: FloatArray, lags: IntAr
         for first, last in pairwise(edges):
             curve = sums[blocks[first:last]][:, near].sum(axis=0)
             lag = lags[near[0]] + _peak(curve)
-            yield LagMatch(blocks[first] * BLOCK, (blocks[last - 1] + 1) * BLOCK, lag, float(curve.max()))
+            fits = tuple((block * BLOCK, float(evidence[block, column])) for block in blocks[first:last])
+            yield LagMatch(fits[0][0], fits[-1][0] + BLOCK, lag, float(curve.max()), fits)
 
 
 def _peak(curve: FloatArray) -> float:

@@ -54,7 +54,7 @@ def test_time_without_heartbeats_is_placed_unless_the_clock_jumps_in_it():
         bed = without(without(tracked(HEART, truth), 2000, 4000), 5500, 6000)
         clock = align_by_heartbeats(HEART, bed, None).clock
         assert np.isfinite(clock.to_heart([2100, 3000, 3900])).tolist() == [placed] * 3
-        assert np.isfinite(clock.to_heart(5900))
+        assert np.isfinite(clock.to_heart(5900)) == placed  # A logger that restarted may have done so again.
 
 
 def test_an_end_with_another_sleeper_is_not_taught_and_counts_against_the_sensor():
@@ -62,7 +62,7 @@ def test_an_end_with_another_sleeper_is_not_taught_and_counts_against_the_sensor
     other = without(tracked(random_heart(1, 120), BedClock(6000, 0.0)), 0, 4000)
     bed = BeatIntervals(np.r_[own.time_s, other.time_s], np.r_[own.interval_s, other.interval_s], 6000)
     alignment = align_by_heartbeats(HEART, bed, None)
-    assert alignment.clock.segments[-1].bed_stop_s == pytest.approx(4000, abs=90)
+    assert alignment.clock.segments[-1].bed_stop_s == pytest.approx(3925, abs=75)
     assert alignment.counts.windows == pytest.approx(600, abs=2)
 
 
