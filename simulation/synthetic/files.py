@@ -1,6 +1,7 @@
 """One night as one EDF file or two, and a table of minutes where annotations cannot hold its reference."""
 
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import edfio
@@ -56,13 +57,18 @@ def _write_edf(
     annotations: list[edfio.EdfAnnotation] | None,
     start: datetime | None = None,
 ) -> None:
-    edfio.Edf(
+    build = partial(
+        edfio.Edf,
         signals,
         recording=edfio.Recording(startdate=start.date() if start else None, equipment_code=SIMULATOR_MARK),
         starttime=start.time() if start else None,
-        data_record_duration=_record_s(duration_s, signals),
         annotations=annotations,
-    ).write(path)
+    )
+    try:
+        edf = build(data_record_duration=_record_s(duration_s, signals))
+    except ValueError:  # edfio divides the annotations' length by the record's, and trips on the rounding.
+        edf = build(data_record_duration=1)
+    edf.write(path)
 
 
 def _needs_table(plan: NightPlan) -> bool:
