@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import wfdb
 
+import fedapnea
 from fedapnea.shared.core.recording import Recording
 from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
 from fedapnea.shared.signals.ecg.rhythm import assess_rhythm
@@ -34,6 +35,25 @@ def test_intervals_drawn_at_random_are_irregular():
 @pytest.mark.parametrize("fs", [100, 128, 1000])
 def test_a_fixed_rate_is_paced_even_when_rounded_to_samples(fs):
     assert "pacemaker" in warnings_for(np.round(np.arange(1, 1400) * 60 / 70 * fs) / fs)
+
+
+def test_a_fixed_mean_rate_is_paced_though_single_intervals_wobble():
+    assert "pacemaker" in warnings_for(np.cumsum(np.random.default_rng(0).normal(60 / 72, 0.02, 2000)))
+
+
+def test_only_the_fibrillating_part_of_a_night_is_unreadable():
+    beats_s = np.cumsum(np.r_[SINUS_S, np.random.default_rng(0).normal(0.75, 0.11, 1000)])
+    rhythm = assess_rhythm(find_heartbeats(Recording("night", beats_s[-1], beats_s=beats_s)))
+    assert rhythm.unreadable().start_s[0] > SINUS_S.sum() - 120
+    assert rhythm.unreadable().duration_s.sum() > 0.7 * 750
+    assert not rhythm.is_unreadable
+
+
+@pytest.mark.parametrize(("record", "kind"), [(102, "pacemaker"), (221, "fibrillation")])
+def test_a_real_paced_or_fibrillating_heart_is_unreadable(record, kind, real_data):
+    rhythm = assess_rhythm(find_heartbeats(fedapnea.read(real_data("mitdb") / f"{record}.hea")))
+    assert rhythm.is_unreadable
+    assert kind in rhythm.warnings()[0]
 
 
 @pytest.mark.parametrize(
