@@ -4,13 +4,17 @@ import signal
 import sys
 from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from fedapnea.shared.core.errors import FedapneaError, InputError
 
-COMMANDS = ("score", "demo", "simulate", "study", "synth", "fetch", "inspect", "align", "label", "export")
+COMMANDS = (
+    *("score", "demo", "simulate", "train", "evaluate", "study"),
+    *("synth", "fetch", "inspect", "align", "label", "export"),
+)
 """Each is the function of that name in the module of that name, under `fedapnea.commands`."""
 GROUPS = ("server", "site")
 """The same, for commands that have commands of their own."""
@@ -18,7 +22,7 @@ GROUPS = ("server", "site")
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich"
 )
-for _name in COMMANDS:
+for _name in (name for name in COMMANDS if find_spec(f"fedapnea.commands.{name}")):
     app.command(_name)(getattr(import_module(f"fedapnea.commands.{_name}"), _name))
 for _name in GROUPS:
     app.add_typer(getattr(import_module(f"fedapnea.commands.{_name}"), _name), name=_name)
