@@ -65,6 +65,29 @@ Fs = Annotated[
     float | None,
     typer.Option("--fs", metavar="HZ", help="The sampling rate of text and MATLAB signals without times."),
 ]
+Rr = Annotated[
+    str | None, typer.Option("--rr", metavar="NAME", help="The column of RR intervals, if not found by name.")
+]
+BeatDetector = Annotated[
+    str | None,
+    typer.Option(
+        "--beat-detector",
+        metavar="NAME",
+        help="What finds an ECG's beats: sleepecg (the default) or neurokit.",
+    ),
+]
+Init = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--init",
+        metavar="MODEL",
+        help="Start from this model file, or from `shipped`, with gentler defaults. Once for each task.",
+        show_default=False,
+    ),
+]
+Tensorboard = Annotated[
+    Path | None, typer.Option("--tensorboard", metavar="DIR", help="Write the curves for TensorBoard here.")
+]
 Fraction = Annotated[
     float | None,
     typer.Option(metavar="F", help="Train on this share of the sites in each round. Default: 1."),

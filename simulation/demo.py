@@ -5,8 +5,9 @@ from pathlib import Path
 from fedapnea.shared.core.progress import Progress
 from fedapnea.simulation.arms.result_cache import check_resumable_folder
 from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.datasets.loading import Sources
 from fedapnea.simulation.engine.isolation import scratch_folder
-from fedapnea.simulation.simulate import Simulation, Sources, run_simulation
+from fedapnea.simulation.simulate import Simulation, run_simulation
 from fedapnea.simulation.synthetic import synth
 
 _PEOPLE = 18

@@ -8,8 +8,9 @@ from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.core.recording import Channels
 from fedapnea.shared.protocol.settings import from_flags
 from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.datasets.loading import Sources
 from fedapnea.simulation.demo import run_demo
-from fedapnea.simulation.simulate import Simulation, Sources, run_simulation
+from fedapnea.simulation.simulate import Simulation, run_simulation
 from fedapnea.simulation.studies.framework.results import StudyResults
 from fedapnea.simulation.studies.framework.run import StudyRequest, run_study
 

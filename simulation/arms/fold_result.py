@@ -12,6 +12,7 @@ from fedapnea.shared.models.detector import THRESHOLD
 from fedapnea.simulation.arms.outcome import ExampleNight, Outcome, Training
 from fedapnea.simulation.arms.schedule import ArmRun
 from fedapnea.simulation.arms.testing import TEACHER_EVENT_COLUMNS
+from fedapnea.simulation.datasets.loading import input_checksums
 from fedapnea.simulation.experiment.plan import Experiment, Trial
 
 
@@ -57,6 +58,7 @@ def gather_outcome(
     *,
     seconds: float,
     example: ExampleNight | None = None,
+    notes: Sequence[str] = (),
 ) -> Outcome:
     trials = experiment.trials
     pairs = list(zip(entries, nights, strict=True))
@@ -76,7 +78,7 @@ def gather_outcome(
         nights=described[described["record"].isin(splits["record"])].astype({"ahi": float}),
         teacher_events=stack([fold_result.teacher_events for fold_result in fold_results]),
         trainings=tuple(training for fold_result in fold_results for training in fold_result.trainings),
-        notes=experiment.notes,
+        notes=(*experiment.notes, *notes),
         example=example,
         checksums=input_checksums(entries, nights),
         seconds=seconds,
@@ -89,14 +91,6 @@ def gather_outcome(
             if night.alignment
         ),
     )
-
-
-def input_checksums(entries: Sequence[Entry], nights: Sequence[Night]) -> dict[str, str]:
-    return {
-        f"{entry.dataset}/{name}": checksum
-        for entry, night in zip(entries, nights, strict=True)
-        for name, checksum in night.checksums.items()
-    }
 
 
 def stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import json
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -12,18 +13,28 @@ from typing import Any, Self
 
 import pandas as pd
 from pydantic import ConfigDict, JsonValue, ValidationError
+from safetensors import SafetensorError
 
 from fedapnea.server.rounds.results import JobResult, Privacy, Trained
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels
 from fedapnea.shared.core.schema import Schema
 from fedapnea.shared.models import Task
-from fedapnea.shared.models.detector import Detector, load_detector, save_detector
+from fedapnea.shared.models.detector import FORMAT as MODEL_FORMAT
+from fedapnea.shared.models.detector import Detector, load_detector, read_metadata, save_detector
 from fedapnea.shared.protocol.rules import RuleSettings
-from fedapnea.shared.storage.documents import Document, locked, read_document, write_document, write_file
+from fedapnea.shared.storage.documents import (
+    FORMAT,
+    Document,
+    locked,
+    read_document,
+    write_document,
+    write_file,
+)
 from fedapnea.shared.storage.output import check_output_folder
 from fedapnea.simulation.arms.fold_result import FoldResult
 from fedapnea.simulation.arms.outcome import Training
+from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.experiment.plan import Experiment
 
 FOLDER = "unfinished"
@@ -31,6 +42,7 @@ _MODELS = "models.json"
 _AFRESH = "Add --force to start afresh, or choose another folder."
 _FREE_TO_CHANGE = {"deadline", "device", "ray_address", "site_cpus", "site_gpus"}
 """On resuming: the very things that may have stopped the run."""
+_DAMAGE = (OSError, EOFError, zlib.error, SafetensorError, KeyError, TypeError, ValueError)
 _TABLES = ("predictions", "teacher_events", "measurements")
 
 
@@ -54,6 +66,7 @@ class RunManifest(Document):
         checksums: dict[str, str],
     ) -> Self:
         read = {"ecg": channels.ecg, "bcg": list(channels.bcg), "fs": channels.fs}
+        read |= {"rr": channels.rr, "beat_detector": channels.beat_detector}
         return cls(
             command=command,
             version=version("fedapnea"),
@@ -69,16 +82,17 @@ class RunManifest(Document):
         )
 
     def difference(self, other: Self) -> str | None:
-        """Say what this plan had that `other` has not."""
-        for name, how in (("command", "as fedapnea"), ("version", "by fedapnea")):
-            if getattr(self, name) != getattr(other, name):
-                return f"{how} {getattr(self, name)}"
+        """Say what this plan had that `other` has not. A setting that it did not know of had its default."""
+        if self.command != other.command:
+            return f"as fedapnea {self.command}"
         if file := _first_difference(self.checksums, other.checksums):
             return f"with other data ({file} differs)"
         if self.settings.keys() != other.settings.keys():
             return f"with the variants {', '.join(self.settings)}"
-        for variant, settings in self.settings.items():
-            if key := _first_difference(settings, other.settings[variant]):
+        defaults = SimulationSettings().model_dump(mode="json", exclude=_FREE_TO_CHANGE)
+        for variant, stored in self.settings.items():
+            settings = defaults | stored
+            if key := _first_difference(settings, defaults | other.settings[variant]):
                 return f"with other settings ({key} was {settings.get(key)})"
         return "with other people or sites (see subjects.csv)" if self.splits != other.splits else None
 
@@ -120,6 +134,8 @@ class _Models(Document):
 @dataclass(frozen=True)
 class ResultCache:
     folder: Path
+    notes: tuple[str, ...] = ()
+    """What a reader must be told of the trials that it already held."""
 
     def save(self, variant: str, trial: int, fold_result: FoldResult) -> None:
         tables = {name: _Table.of(getattr(fold_result, name)) for name in _TABLES}
@@ -130,7 +146,7 @@ class ResultCache:
         """Return a finished trial. One that is missing or damaged is simply done again."""
         try:
             stored = _Stored.model_validate_json(gzip.decompress(self._file(variant, trial).read_bytes()))
-        except (FileNotFoundError, gzip.BadGzipFile, EOFError, zlib.error, ValidationError):
+        except (*_DAMAGE, ValidationError):
             return None
         tables = {name: stored.tables[name].frame() for name in _TABLES}
         return FoldResult(**tables, trainings=stored.trainings, privacy=stored.privacy)
@@ -185,16 +201,14 @@ def open_result_cache(out: Path, plan: RunManifest, *, force: bool) -> Iterator[
     except OSError as error:
         raise InputError(f"Cannot write to {out}: {error.strerror}. Choose another folder.") from error
     with locked(folder / "lock", f"Another run is writing to {out}. Wait for it, or choose another folder."):
+        notes: tuple[str, ...] = ()
         if force or not (folder / "plan.json").exists() or not _has_trials(folder):
             _remove_trials(folder)
             write_document(folder / "plan.json", plan)
-        elif difference := read_document(folder / "plan.json", RunManifest, _AFRESH).difference(plan):
-            raise InputError(
-                f"{out} holds an unfinished run that was begun {difference}. "
-                f"Run it as before to resume. {_AFRESH}"
-            )
+        else:
+            notes = _check_resumable(out, plan)
         try:
-            yield ResultCache(folder)
+            yield ResultCache(folder, notes)
             _remove_trials(folder)
         finally:
             if not _has_trials(folder):
@@ -205,6 +219,32 @@ def open_result_cache(out: Path, plan: RunManifest, *, force: bool) -> Iterator[
                     folder.rmdir()
                     if is_new:
                         out.rmdir()
+
+
+def _check_resumable(out: Path, plan: RunManifest) -> tuple[str, ...]:
+    """Refuse, with every file left as it is, what `plan` cannot go on from. Return the notes on resuming."""
+    begun = read_document(out / FOLDER / "plan.json", RunManifest, _AFRESH)
+    for file in sorted((out / FOLDER).iterdir()):
+        if _is_newer(file):
+            raise InputError(f"{file} was written by a newer fedapnea. Upgrade to resume. {_AFRESH}")
+    same_version = begun.version == plan.version
+    if difference := begun.difference(plan):
+        release = "" if same_version else f", with fedapnea {begun.version} if need be,"
+        raise InputError(
+            f"{out} holds an unfinished run that was begun {difference}. "
+            f"Run it as before{release} to resume. {_AFRESH}"
+        )
+    mixed = f"This run was begun by fedapnea {begun.version} and resumed by {plan.version}"
+    return () if same_version else (f"{mixed}, so its folds were trained by different versions.",)
+
+
+def _is_newer(file: Path) -> bool:
+    with suppress(*_DAMAGE):
+        if file.suffix == ".safetensors":
+            return int(read_metadata(file)["format"]) > MODEL_FORMAT
+        content = gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+        return int(json.loads(content)["format"]) > FORMAT
+    return False
 
 
 def _has_trials(folder: Path) -> bool:

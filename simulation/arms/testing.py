@@ -22,7 +22,7 @@ from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
 from fedapnea.shared.protocol.messages import Teacher
 from fedapnea.shared.training.device import choose_device
 from fedapnea.simulation.arms.outcome import ExampleNight
-from fedapnea.simulation.experiment.plan import Trial
+from fedapnea.simulation.experiment.trial import Trial, has_input
 
 TEACHER_EVENT_COLUMNS = ["arm", "seed", "record", "subject", "matched", "detected", "reference"]
 
@@ -44,13 +44,13 @@ def evaluate_arm(trial: Trial, arm: str, result: JobResult) -> ArmPredictions:
     return tested
 
 
-def example_night(trial: Trial, teacher: Teacher) -> ExampleNight | None:
+def example_night(trial: Trial, federated: JobResult | None) -> ExampleNight | None:
     """Return the test night whose reference is most evenly mixed, since it has the most to show."""
     nights = [night for night in trial.test if night.has_heartbeats]
-    if not nights:
+    if not (nights and federated):
         return None
     night = min(nights, key=lambda night: abs(_reference(night).apnea.mean() - 0.5))
-    events = predict(teacher, night, choose_device(trial.sites[0].device)).events
+    events = predict(federated.teacher, night, choose_device(trial.sites[0].device)).events
     udf = udf_curve(events, night.duration_s)
     return ExampleNight(night.record, night.indicators(), events, _reference(night).events, udf)
 
@@ -61,8 +61,7 @@ def _test_models(
     for task in trial.job.tasks:
         reference = _reference(night) if task == "ecg" else night.beside_bed(_reference(night))
         starts_s, judged_s = reference.minute_start_s, reference.judged_start_s
-        has_signal = night.has_heartbeats if task == "ecg" else night.sensor
-        if task not in result.models or not has_signal or not len(starts_s):
+        if task not in result.models or not has_input(night, task) or not len(starts_s):
             continue
         detector = result.models[task].detector
         prediction = Predictor(detector.architecture, detector.weights, device)(night)

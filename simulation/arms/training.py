@@ -78,7 +78,7 @@ def fine_tune(site: Site, job: JobSettings, federated: JobResult) -> JobResult:
     epochs = _FINE_TUNE_SHARE * job.rounds * job.epochs_for(summary.training_minutes) / _FINE_TUNING["rounds"]
     models = {}
     for task, trained in federated.models.items():
-        if summary.scored_people if task == "ecg" else summary.paired_people:
+        if summary.people_for(task):
             teacher = federated.teacher if task == "bcg" else None
             plan = TrainingPlan(
                 trained.detector.architecture, [site.name], epochs, teacher, trained.detector.weights

@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, JsonValue
+from pydantic import JsonValue
 
 from fedapnea.server.rounds.results import Privacy
+from fedapnea.shared.core.schema import Schema
 
 FEDERATED = "federated"
 CENTRALIZED = "centralized"
@@ -17,11 +18,7 @@ TASKS = ("ecg", "bcg", "bcg-window", "teacher")
 SCORES = ("accuracy", "sensitivity", "specificity", "f1", "auc")
 
 
-class _Model(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class Estimate(_Model):
+class Estimate(Schema):
     """A figure and its 95% interval. Whatever is undefined is None."""
 
     value: float | None
@@ -29,7 +26,7 @@ class Estimate(_Model):
     high: float | None = None
 
 
-class Scores(_Model):
+class Scores(Schema):
     accuracy: Estimate
     sensitivity: Estimate
     specificity: Estimate
@@ -37,7 +34,7 @@ class Scores(_Model):
     auc: Estimate
 
 
-class Counts(_Model):
+class Counts(Schema):
     """Means over seeds, so not always whole."""
 
     true_negative: float
@@ -46,13 +43,13 @@ class Counts(_Model):
     true_positive: float
 
 
-class ReliabilityBin(_Model):
+class ReliabilityBin(Schema):
     examples: float
     probability: float
     frequency: float
 
 
-class AhiAgreement(_Model):
+class AhiAgreement(Schema):
     """AHI estimates against the clinical AHI, on the nights that have one."""
 
     nights: int
@@ -72,14 +69,14 @@ class ArmResult(Scores):
     ahi: AhiAgreement | None
 
 
-class OneClass(_Model):
+class OneClass(Schema):
     """What calling everything the commoner class achieves."""
 
     call: Literal["normal", "apnea"]
     accuracy: Estimate
 
 
-class Gain(_Model):
+class Gain(Schema):
     """Accuracy on one set of test people. `gain` is federated minus local."""
 
     federated: Estimate
@@ -88,7 +85,7 @@ class Gain(_Model):
     gain: Estimate | None
 
 
-class SiteResult(_Model):
+class SiteResult(Schema):
     test_people: float
     all_people: Gain
     own_people: Gain
@@ -96,7 +93,7 @@ class SiteResult(_Model):
     """Every arm's accuracy on this site's test people."""
 
 
-class NightResult(_Model):
+class NightResult(Schema):
     record: str
     subject: str
     minutes: int
@@ -108,7 +105,7 @@ class NightResult(_Model):
     severity: dict[str, str | None]
 
 
-class TaskResult(_Model):
+class TaskResult(Schema):
     simulated: bool
     people: int
     examples: int
@@ -122,7 +119,7 @@ class TaskResult(_Model):
     ahi_of_reference: AhiAgreement | None
 
 
-class EventScores(_Model):
+class EventScores(Schema):
     nights: int
     reference_events: float
     precision: Estimate
@@ -130,14 +127,14 @@ class EventScores(_Model):
     f1: Estimate
 
 
-class Round(_Model):
+class Round(Schema):
     round: int
     training_loss: float | None
     validation_loss: float | None
     validation_accuracy: float | None
 
 
-class TrainingSummary(_Model):
+class TrainingSummary(Schema):
     """The training of an arm. All but `models` are means over its models."""
 
     models: int
@@ -147,13 +144,13 @@ class TrainingSummary(_Model):
     curve: list[Round]
 
 
-class Dataset(_Model):
+class Dataset(Schema):
     people: int
     nights: int
     simulated: bool
 
 
-class BedResult(_Model):
+class BedResult(Schema):
     """A night's bed sensor against its heart recording."""
 
     record: str
@@ -166,13 +163,13 @@ class BedResult(_Model):
     reason: str | None
 
 
-class BootstrapSettings(_Model):
+class BootstrapSettings(Schema):
     level: float
     resamples: int
     seed: int
 
 
-class Results(_Model):
+class Results(Schema):
     """Every figure of a simulation. Each is a mean over seeds, with the folds of a seed taken together."""
 
     format: Literal[1] = 1

@@ -20,8 +20,8 @@ from fedapnea.simulation.comparison.results import (
     TaskResult,
 )
 from fedapnea.simulation.config.settings import LEAKING_SPLITS
+from fedapnea.simulation.experiment.trial import MODEL_NAMES
 
-MODEL_NAMES = {"ecg": "ECG model", "bcg": "BCG student"}
 _TASK_LABELS = {"ecg": "ECG", "bcg": "BCG", "teacher": "Teacher"}
 _ARM_LABELS = {
     MEAN_LOCAL: "Mean local",

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fedapnea.server.rounds.protection import check_noise_flags, check_protections
 from fedapnea.server.strategies import find_strategy
+from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.models import MODELS
 from fedapnea.shared.protocol.settings import UNPROTECTED, JobSettings
 from fedapnea.simulation.config.label_noise import LabelNoise
@@ -94,6 +95,14 @@ class SimulationSettings(JobSettings):
         if "fault_scale" in self.model_fields_set and self.fault != "scale":
             raise ValueError("--fault-scale is the factor of --fault scale. Add that, or leave it out")
         return self
+
+    def resolved(self, *, has_test_folder: bool) -> Self:
+        """Check the settings against the folders, and choose the device."""
+        from fedapnea.shared.training.device import choose_device  # It loads PyTorch.
+
+        if has_test_folder and (self.folds or self.split):
+            raise InputError("--test says who is tested, and so do --folds and --split. Give one of them.")
+        return self.model_copy(update={"device": choose_device(self.device).type})
 
     def label_noise(self, seed: int) -> LabelNoise:
         return LabelNoise(self.apnea_labels, self.wrong_labels, self.timing_error, seed)

@@ -1,16 +1,15 @@
 """The nights of a simulation, and the people whose nights they are."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
 from fedapnea.client.data.nights import Night
-from fedapnea.client.io import find_recordings
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.recording import Channels, Entry
+from fedapnea.shared.core.recording import Entry
+from fedapnea.simulation.datasets.loading import find_entries  # noqa: F401
 
 
 @dataclass(frozen=True)
@@ -23,27 +22,6 @@ class Person:
     """Of the scored minutes; 0 where there are none."""
     dataset: str
     site: str | None = None
-
-
-def find_entries(
-    data: Sequence[Path], test: Sequence[Path], channels: Channels
-) -> tuple[list[Entry], frozenset[str]]:
-    """Return the recordings of all folders, and the names of those in the test folders."""
-    folders = [*data, *test]
-    for folder, count in Counter(folder.resolve() for folder in folders).items():
-        if count > 1:
-            raise InputError(f"{folder} is named twice. Name each folder once.")
-    found = [(folder, entry) for folder in folders for entry in find_recordings(folder, channels)]
-    uses = Counter(entry.record for _, entry in found)
-    entries = [
-        replace(entry, record=f"{entry.dataset}/{entry.record}") if uses[entry.record] > 1 else entry
-        for _, entry in found
-    ]
-    for record, count in Counter(entry.record for entry in entries).items():
-        if count > 1:
-            raise InputError(f"Two folders of one name hold a recording called {record}. Rename one of them.")
-    held_out = (entry.record for entry, (folder, _) in zip(entries, found, strict=True) if folder in test)
-    return entries, frozenset(held_out)
 
 
 def group_people(entries: Sequence[Entry], nights: Sequence[Night]) -> list[Person]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from fedapnea.server.rounds.results import JobResult
+from fedapnea.shared.models import Task
 from fedapnea.shared.models.detector import save_detector
 from fedapnea.shared.storage.output import write_csv, write_json
 from fedapnea.simulation.arms.outcome import Outcome
@@ -12,6 +13,7 @@ from fedapnea.simulation.arms.training import alone
 from fedapnea.simulation.comparison import Results, arm_figures
 from fedapnea.simulation.comparison.results import FEDERATED
 from fedapnea.simulation.experiment.plan import Experiment
+from fedapnea.simulation.experiment.trial import trains
 from fedapnea.simulation.report import write_report
 
 
@@ -39,10 +41,10 @@ def write_files(
             )
 
 
-def _training_data(experiment: Experiment, arm: str, task: str, outcome: Outcome) -> dict[str, object]:
+def _training_data(experiment: Experiment, arm: str, task: Task, outcome: Outcome) -> dict[str, object]:
     trial = experiment.trials[0]
     site = next((site for site in trial.sites if arm == f"local:{site.name}"), trial.pooled())
-    nights = [night for night in site.training if (night.is_scored if task == "ecg" else night.is_paired)]
+    nights = [night for night in site.training if trains(night, task)]
     used = outcome.nights["record"].isin([night.record for night in nights])
     described: dict[str, object] = {
         "datasets": sorted(set(outcome.nights["dataset"][used])),

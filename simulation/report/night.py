@@ -14,7 +14,7 @@ from fedapnea.shared.core.events import MINUTE_S, Events
 from fedapnea.shared.report.charts import BLUE, GREEN, GREY, HIGHLIGHT, INK, Chart, draw_chart
 from fedapnea.simulation.arms.outcome import ExampleNight, Outcome
 from fedapnea.simulation.comparison.results import FEDERATED
-from fedapnea.simulation.comparison.summary import MODEL_NAMES
+from fedapnea.simulation.experiment.trial import MODEL_NAMES
 
 _INDICATORS = {"dhr": "DHR (bpm)", "lfhf": "LF/HF", "edr": "EDR"}
 _CLOSE_UP_S = 12 * MINUTE_S

@@ -3,31 +3,27 @@
 from typing import Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict
 
+from fedapnea.shared.core.schema import Schema
 from fedapnea.simulation.comparison.results import Estimate, Results
 from fedapnea.simulation.studies.framework.design import Size
 from fedapnea.simulation.studies.framework.tables import Cell
 
 
-class _StudyModel(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class TableResults(_StudyModel):
+class TableResults(Schema):
     title: str
     rows: list[dict[str, Cell]]
     shown: list[list[str]]
     """The table as a reader sees it, with its header first."""
 
 
-class VariantResults(_StudyModel):
+class VariantResults(Schema):
     label: str
     results: Results
     """What `simulate` would have written with this variant's settings."""
 
 
-class StudyResults(_StudyModel):
+class StudyResults(Schema):
     format: Literal[1] = 1
     study: str
     question: str

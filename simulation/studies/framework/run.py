@@ -1,6 +1,6 @@
 """A study from start to finish. Its variants share the prepared nights, the workers and the engine."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -12,24 +12,20 @@ from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.protocol.settings import from_flags
 from fedapnea.simulation.arms.fold_result import (
     FoldResult,
-    collect_fold_result,
     gather_outcome,
-    input_checksums,
     stack,
 )
 from fedapnea.simulation.arms.result_cache import (
-    ResultCache,
     RunManifest,
     check_resumable_folder,
     open_result_cache,
 )
-from fedapnea.simulation.arms.schedule import Probe, run_trials
-from fedapnea.simulation.arms.workspace import Workspace, open_workspace
+from fedapnea.simulation.arms.resume import finish_trials
+from fedapnea.simulation.arms.workspace import open_workspace
 from fedapnea.simulation.comparison import compare
 from fedapnea.simulation.config.settings import LEAKING_SPLITS, SimulationSettings
+from fedapnea.simulation.datasets.loading import Sources, find_entries, input_checksums
 from fedapnea.simulation.experiment.plan import Experiment, plan_experiment
-from fedapnea.simulation.partition.people import find_entries
-from fedapnea.simulation.simulate import Sources, resolve_settings
 from fedapnea.simulation.studies import STUDIES
 from fedapnea.simulation.studies.framework.design import (
     SIZES,
@@ -70,7 +66,7 @@ def run_study(
 ) -> StudyResults:
     """Every mistake is raised before any training starts, and before anything in `out` is touched."""
     study, size = find_study(request.study), _find_size(request.size)
-    asked = resolve_settings(from_flags(SimulationSettings, **request.flags), sources)
+    asked = from_flags(SimulationSettings, **request.flags).resolved(has_test_folder=bool(sources.test))
     check_resumable_folder(out, force=force)
     entries, held_out = find_entries(sources.data, sources.test, sources.channels)
     if asked.split in LEAKING_SPLITS:
@@ -81,7 +77,7 @@ def run_study(
     context = StudyContext(size, entries, not (held_out or asked.split == "official"), request.flags)
     variants = _choose(study.variants(context), request.only)
     settings = {
-        name: resolve_settings(variant_settings(study, context, request.flags, own), sources)
+        name: variant_settings(study, context, request.flags, own).resolved(has_test_folder=bool(held_out))
         for name, own in variants.items()
     }
 
@@ -101,12 +97,13 @@ def run_study(
         plan = RunManifest.of(command, experiments, sources.channels, input_checksums(entries, nights))
 
         with open_result_cache(out, plan, force=force) as result_cache:
-            fold_results = _finish_trials(experiments, result_cache, workspace, progress, study.probe)
+            finished = finish_trials(experiments, result_cache, workspace, progress, probe=study.probe)
             findings = {
-                name: _finding(variants[name], experiment, entries, nights, fold_results[name])
+                name: _finding(variants[name], experiment, entries, nights, finished.folds[name])
                 for name, experiment in experiments.items()
             }
-            return write_study(out, request.study, size, findings, study.conclude(findings), skipped)
+            notes = [*skipped, *result_cache.notes]
+            return write_study(out, request.study, size, findings, study.conclude(findings), notes)
 
 
 def variant_settings(
@@ -132,26 +129,6 @@ def _choose(variants: Sequence[Variant], only: Sequence[str]) -> dict[str, Varia
     if unknown := [name for name in only if name not in named]:
         raise InputError(f"--only {unknown[0]} is not a variant here. Choose from: {', '.join(named)}.")
     return {name: variant for name, variant in named.items() if name in only or not only}
-
-
-def _finish_trials(
-    experiments: Mapping[str, Experiment],
-    result_cache: ResultCache,
-    workspace: Workspace,
-    progress: Progress,
-    probe: Probe | None,
-) -> dict[str, list[FoldResult]]:
-    """Run the trials that are not in the result cache, and put each there as it ends."""
-    trials = {(name, n): trial for name, own in experiments.items() for n, trial in enumerate(own.trials)}
-    done = {key: fold_result for key in trials if (fold_result := result_cache.load(*key))}
-    due = [key for key in trials if key not in done]
-    progress("Folds finished", len(done), len(trials))
-    for number, runs in run_trials([trials[key] for key in due], workspace, progress, probe):
-        key = due[number]
-        done[key] = collect_fold_result(trials[key], runs)
-        result_cache.save(*key, done[key])
-        progress("Folds finished", len(done), len(trials))
-    return {name: [done[name, n] for n in range(len(own.trials))] for name, own in experiments.items()}
 
 
 def _finding(

@@ -1,5 +1,6 @@
 """The framework, through the privacy study at its tiny size and Flower's engine."""
 
+import gzip
 import json
 import re
 import shutil
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from safetensors.numpy import save
 
 import fedapnea
 from fedapnea.shared.core.errors import InputError
@@ -114,6 +116,36 @@ def test_folds_of_another_plan_are_neither_used_nor_lost(stopped, change, messag
     ):
         pass
     assert sorted((out / FOLDER).iterdir()) == before
+
+
+def test_a_later_version_with_more_settings_resumes_and_says_so(stopped):
+    out, plan = stopped
+    older = {name: {k: v for k, v in own.items() if k != "baskets"} for name, own in plan.settings.items()}
+    newer = {name: own | {"baskets": 3} for name, own in older.items()}
+    begun = plan.model_copy(update={"version": "0.0.1", "settings": older})
+    (out / FOLDER / "plan.json").write_text(begun.model_dump_json())
+    changed = plan.model_copy(update={"settings": newer})
+    with (
+        pytest.raises(InputError, match=r"baskets was 2.*with fedapnea 0\.0\.1"),
+        open_result_cache(out, changed, force=False),
+    ):
+        pass
+    with open_result_cache(out, plan, force=False) as result_cache:
+        assert len(result_cache.load("epsilon-8", 0).predictions)
+        assert "begun by fedapnea 0.0.1" in result_cache.notes[0]
+
+
+@pytest.mark.parametrize("name", ["epsilon-8-0.json.gz", "models.json", "plan.json", "0-ecg.safetensors"])
+def test_a_file_of_a_newer_format_is_refused_and_nothing_is_lost(stopped, name):
+    out, plan = stopped
+    content = b'{"format": 99}'
+    stored = {".gz": gzip.compress(content), ".json": content, ".safetensors": save({}, {"format": "99"})}
+    file = out / FOLDER / name
+    file.write_bytes(stored[file.suffix])
+    before = {path: path.read_bytes() for path in file.parent.iterdir()}
+    with pytest.raises(InputError, match="newer fedapnea"), open_result_cache(out, plan, force=False):
+        pass
+    assert {path: path.read_bytes() for path in file.parent.iterdir()} == before
 
 
 def test_force_starts_afresh_and_a_second_study_cannot_share_the_folder(stopped):
