@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from fedapnea.options import Config, Force, Json
+from fedapnea.plugin_options import ModelPlugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.terminal import print_json
 
@@ -17,6 +18,7 @@ def export(
         Path | None,
         typer.Argument(metavar="[MODEL]", help="A model file. By default, the ECG model that is shipped."),
     ] = None,
+    plugin: ModelPlugin = None,
     force: Force = False,
     as_json: Json = False,
     config: Config = None,

@@ -1,5 +1,6 @@
 """Turning a network into an ONNX graph, without bending the network's own code to the exporter."""
 
+import io
 import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -21,9 +22,36 @@ _OPSET = 18
 
 def trace_network(network: nn.Module, example: Tensor, free_axes: Mapping[int, object]) -> onnx.ModelProto:
     # A symbolic length cannot be the key of a cache.
-    with _quietly(), patch.object(scalogram, "_filters", scalogram._filters.__wrapped__):
+    with patch.object(scalogram, "_filters", scalogram._filters.__wrapped__):
+        return _export(_Exportable(network), example, free_axes)
+
+
+def trace_plugin(network: nn.Module, example: Tensor, free_axes: Mapping[int, object]) -> onnx.ModelProto:
+    """Trace a user's network as it is written, in single precision."""
+    return _export(_Named(network), example, free_axes)
+
+
+def trace_recurrent(network: nn.Module, example: Tensor, free_axes: Mapping[int, object]) -> onnx.ModelProto:
+    """Use PyTorch's older exporter, since the newer one fixes the length of an LSTM's or a GRU's input."""
+    file = io.BytesIO()
+    with _quietly():
+        torch.onnx.export(
+            _Named(network).eval(),
+            (example,),
+            file,  # type: ignore[arg-type]
+            input_names=[INPUT],
+            output_names=[OUTPUT],
+            dynamic_axes={INPUT: dict.fromkeys(free_axes, "length"), OUTPUT: {1: "steps"}},
+            opset_version=_OPSET,
+            dynamo=False,
+        )
+    return onnx.load_from_string(file.getvalue())
+
+
+def _export(network: nn.Module, example: Tensor, free_axes: Mapping[int, object]) -> onnx.ModelProto:
+    with _quietly():
         program = torch.onnx.export(
-            _Exportable(network).eval(),
+            network.eval(),
             (example,),
             input_names=[INPUT],
             output_names=[OUTPUT],
@@ -39,14 +67,19 @@ def trace_network(network: nn.Module, example: Tensor, free_axes: Mapping[int, o
     return model
 
 
-class _Exportable(nn.Module):
-    """The fixed front end runs in double precision: a runtime's single-precision sums and FFTs drift."""
-
+class _Named(nn.Module):
     def __init__(self, network: nn.Module) -> None:
         super().__init__()
         self.network = network
 
     def forward(self, view: Tensor) -> Tensor:  # Named as `INPUT`, or an operation would take that name.
+        return self.network(view)
+
+
+class _Exportable(_Named):
+    """The fixed front end runs in double precision: a runtime's single-precision sums and FFTs drift."""
+
+    def forward(self, view: Tensor) -> Tensor:
         with _Rewrites():
             return self.network(view.double())
 
@@ -75,14 +108,13 @@ class _Rewrites(TorchFunctionMode):
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """The exporter remarks on packages that we do not use, and on its own deprecations."""
+    """The exporter remarks on packages that we do not use, and on what our own check decides."""
     logger = logging.getLogger("torch.onnx")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            warnings.simplefilter("ignore", DeprecationWarning)
+            warnings.simplefilter("ignore")
             yield
     finally:
         logger.setLevel(level)

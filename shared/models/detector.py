@@ -1,25 +1,26 @@
-"""A trained model as plain data, and its file. Nothing here needs PyTorch."""
+"""A trained model as plain data, and its file. Only the file of a plug-in needs PyTorch."""
 
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, model_validator
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 from scipy.special import expit
 
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.plugins import MODEL_PLUGINS, PluginError, Version
 from fedapnea.shared.core.schema import Name, Schema
 from fedapnea.shared.features.names import Modes
-from fedapnea.shared.models import MODELS, ModelEntry
+from fedapnea.shared.models import MODELS, ModelEntry, find_plugin
 from fedapnea.shared.storage.output import output_file
 
 FORMAT = 1
@@ -46,13 +47,17 @@ class Architecture(Schema):
     """Only for a model that is tied to one sensor."""
     modes: Modes | None = Field(None, min_length=1, exclude_if=lambda modes: modes is None)
     """Only for a model that reads empirical modes. By default it selects them itself."""
+    version: Version | None = Field(None, exclude_if=lambda version: version is None)
+    """Only for a plug-in. By default, that of the one which this process has."""
 
-    @field_validator("name")
+    @model_validator(mode="before")
     @classmethod
-    def _is_registered(cls, name: str) -> str:
-        if name not in MODELS:
-            raise ValueError(f"this version has no model called {name}")
-        return name
+    def _is_known(cls, fields: Any) -> Any:
+        """A plug-in is not imported here, since a site has yet to ask its policy."""
+        name = fields.get("name") if isinstance(fields, dict) else None
+        if not isinstance(name, str) or name in MODELS or fields.get("version"):
+            return fields
+        return {**fields, "version": find_plugin(name).version}
 
     @property
     def entry(self) -> ModelEntry:
@@ -67,6 +72,14 @@ class Calibration(Schema):
 
     def probability(self, logits: FloatArray) -> FloatArray:
         return expit(self.slope * (logits - self.offset))
+
+
+class _PluginRecord(Schema):
+    """What a model file says of the plug-in that it needs. It is never a way to import anything."""
+
+    class_name: str = Field(pattern=r"^\w{0,200}$")
+    trial_logits: tuple[float, ...]
+    """On a fixed synthetic night. Any version of the code that gives these again is the same model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +106,9 @@ def save_detector(detector: Detector, path: Path, **about: Mapping[str, object])
         "threshold": THRESHOLD,
         **about,
     }
+    if entry.plugin:
+        class_name = find_plugin(detector.architecture.name).object_name
+        sections["plugin"] = {"class_name": class_name, "trial_logits": _trial_logits(detector).tolist()}
     metadata = {key: json.dumps(value) for key, value in sections.items()}
     metadata["checksum"] = _checksum(detector.weights, metadata)
     with output_file(path) as temporary:
@@ -106,6 +122,8 @@ def load_detector(path: str | Path) -> Detector:
     try:
         with safe_open(path, "numpy") as file:
             metadata = file.metadata() or {}
+            if "checkpoint" in metadata:
+                raise InputError(f"{path} is a run's checkpoint. Name a model from that run's models folder.")
             if int(metadata["format"]) > FORMAT:
                 raise InputError(f"{path} was written by a newer fedapnea. Upgrade to open it.")
             detector = Detector(
@@ -113,6 +131,8 @@ def load_detector(path: str | Path) -> Detector:
                 {name: file.get_tensor(name) for name in file.keys()},  # noqa: SIM118 (not a dict)
                 Calibration.model_validate_json(metadata["calibration"]),
             )
+            is_plugin = detector.architecture.name not in MODELS
+            record = _PluginRecord.model_validate_json(metadata["plugin"]) if is_plugin else None
     except InputError:
         raise
     except (SafetensorError, ValidationError, KeyError, TypeError, ValueError) as error:
@@ -121,13 +141,46 @@ def load_detector(path: str | Path) -> Detector:
         raise InputError(f"{path} is damaged: some weights are not numbers. Copy or train it again.")
     if "checksum" in metadata and metadata["checksum"] != _checksum(detector.weights, metadata):
         raise InputError(f"{path} is damaged: it has changed since it was written. Copy or train it again.")
-    return detector
+    return _with_plugin(detector, record, path) if record else detector
 
 
 def read_metadata(path: str | Path) -> dict[str, str]:
     """Return each section of a file that `load_detector` accepts, as JSON text."""
     with safe_open(path, "numpy") as file:
         return dict(file.metadata())
+
+
+def _with_plugin(detector: Detector, record: _PluginRecord, path: str | Path) -> Detector:
+    """Return the detector on this process's copy of its plug-in, if that computes what the file's did."""
+    name, version = detector.architecture.name, detector.architecture.version
+    if (plugin := MODEL_PLUGINS.find(name)) is None:
+        raise PluginError(
+            f"{path} needs the plug-in {name}, and a model file never imports code. Install the package that "
+            f"has it, or name it again with --plugin FILE.py:{record.class_name} (in Python, with "
+            f"fedapnea.plugins.register({record.class_name}))."
+        )
+    detector = replace(detector, architecture=Architecture(name=name))
+    try:
+        logits = _trial_logits(detector)
+    except PluginError:
+        raise
+    except InputError:  # It has other layers.
+        logits = np.empty(0)
+    then = np.array(record.trial_logits)
+    if logits.shape != then.shape or not np.allclose(logits, then, rtol=1e-3, atol=1e-3):
+        raise PluginError(
+            f"{path} was trained with version {version} of {name}, and {plugin} computes something else. "
+            "Use the code that it was trained with, or train it again."
+        )
+    return detector
+
+
+def _trial_logits(detector: Detector) -> FloatArray:
+    from fedapnea.shared.models.network import build_network
+    from fedapnea.shared.models.plugin import trial_logits
+
+    network = build_network(detector.architecture, detector.weights)
+    return trial_logits(network, detector.architecture.entry.feature_set)
 
 
 def _checksum(weights: Weights, metadata: Mapping[str, str]) -> str:

@@ -1,6 +1,8 @@
 """What every network offers to the training loop."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 import torch
@@ -9,10 +11,11 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.extras import require
+from fedapnea.shared.models import find_plugin
 from fedapnea.shared.models.detector import Architecture, Weights
 from fedapnea.shared.samplers.examples import Sampler
 
-_drawing = threading.Lock()  # PyTorch has one generator, and a server may run jobs side by side.
+_drawing = threading.RLock()  # PyTorch has one generator, and a server may run jobs side by side.
 
 
 class Network(nn.Module):
@@ -42,14 +45,20 @@ class Network(nn.Module):
         return {name: tensor.cpu().numpy().copy() for name, tensor in self.state_dict().items()}
 
 
+@contextmanager
+def drawing_from(seed: int) -> Iterator[None]:
+    """Draw the CPU's random numbers from `seed`, and leave the caller's generator as it was."""
+    with _drawing, torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
 def build_network(architecture: Architecture, weights: Weights | None = None, *, seed: int = 0) -> Network:
     """Return a network on the CPU, with the given weights or else the ones that `seed` draws."""
     entry = architecture.entry
     require(f"The model {architecture.name}", *entry.packages)
-    module, name = entry.network.split(":")
-    with _drawing, torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        network: Network = getattr(import_module(module), name)(architecture)
+    with drawing_from(seed):
+        network = _construct(architecture)
         if weights is None and entry.pretrained:
             network.load_pretrained(entry.pretrained)
     if weights is not None:
@@ -58,3 +67,12 @@ def build_network(architecture: Architecture, weights: Weights | None = None, *,
         except RuntimeError as error:
             raise InputError(f"These weights are not those of a {architecture.name} model.") from error
     return network
+
+
+def _construct(architecture: Architecture) -> Network:
+    if architecture.entry.plugin:
+        from fedapnea.shared.models.plugin import adapt
+
+        return adapt(architecture.name, find_plugin(architecture.name))[1]()
+    module, name = architecture.entry.network.split(":")
+    return getattr(import_module(module), name)(architecture)

@@ -1,10 +1,13 @@
 """The settings of a training job, the same in a simulation and between hospitals."""
 
+import logging
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, ValidationError, model_validator
 
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.plugins import MODEL_PLUGINS, STRATEGY_PLUGINS, Plugin, Version, is_reference
 from fedapnea.shared.core.schema import Name, Schema
 from fedapnea.shared.features.names import Modes
 from fedapnea.shared.models import MODELS, Task, model_names
@@ -28,7 +31,11 @@ _MINUTES_TO_LEARN = 200_000  # A network needs about this much practice, however
 _SHORT_ROUNDS = 300
 _MINUTES_FOR_SHORT_ROUNDS = 3000
 _OF_SHORT_ROUNDS = ("fedadam", "median", "trimmed-mean", "multi-krum")
+BUILT_IN_STRATEGIES = ("fedavg", "fedprox", "fedavgm", *_OF_SHORT_ROUNDS)
 _PRIVATE_ROUNDS = 100
+_MODEL_FLAGS: dict[str, Task] = {"ecg_model": "ecg", "bcg_model": "bcg"}
+
+_log = logging.getLogger(__name__)
 
 
 class SamplingConfig(Schema):
@@ -86,18 +93,36 @@ class JobSettings(Schema):
     """With `epsilon`: the longest that one person's gradient may be."""
     sampling_rate: SamplingRate = 0.25
     """With `epsilon`: each person's chance of being in a round."""
+    plugin_versions: dict[Name, Version] = Field(default_factory=dict, exclude_if=lambda named: not named)
+    """Of the models and the strategy that are plug-ins. This is no flag: `from_flags` fills it in."""
 
     @model_validator(mode="after")
-    def _check_models(self) -> Self:
-        chosen: dict[Task, str] = {"ecg": self.ecg_model, "bcg": self.bcg_model}
-        for task, name in chosen.items():
-            if name not in MODELS or MODELS[name].task != task:
-                choices = ", ".join(model_names(task))
-                raise ValueError(f"--{task}-model {name} is not known. Choose from: {choices}")
+    def _check_built_in(self) -> Self:
+        """A plug-in is not imported here, since a site has yet to ask its policy."""
+        self.check_models(plugins=False)
         return self
 
-    @model_validator(mode="after")
-    def _check_methods(self) -> Self:
+    def check_models(self, *, plugins: bool) -> None:
+        """Raise ValueError where a model does not suit its task or the settings."""
+        for flag, task in _MODEL_FLAGS.items():
+            name = getattr(self, flag)
+            is_plugin = name not in MODELS and name in self.plugin_versions
+            if is_plugin and not plugins:
+                continue
+            if not (is_plugin or name in MODELS):
+                choices = ", ".join(dict.fromkeys([*model_names(task), *MODEL_PLUGINS.names()]))
+                raise ValueError(
+                    f"--{task}-model {name} is not known. Choose from: {choices}. Your own is file.py:Class"
+                )
+            if MODELS[name].task != task:
+                raise ValueError(
+                    f"--{task}-model {name} is not known: it is a --{MODELS[name].task}-model. "
+                    f"Choose from: {', '.join(model_names(task))}"
+                )
+            if task == "ecg":
+                self._check_methods()
+
+    def _check_methods(self) -> None:
         sampling, entry = self.sampling, MODELS[self.ecg_model]
         if reason := incompatibility(
             self.ecg_model, self.balance, sampling.augment, private=bool(self.epsilon)
@@ -109,7 +134,6 @@ class JobSettings(Schema):
             raise ValueError("--dcgan-steps does nothing without --balance dcgan. Add that, or leave it out")
         if self.modes and entry.feature_set != "modes":
             raise ValueError(f"--modes is for the emd- models, and {self.ecg_model} reads no empirical modes")
-        return self
 
     @property
     def sampling(self) -> SamplingConfig:
@@ -124,7 +148,7 @@ class JobSettings(Schema):
         """Fill in the strategy and rounds: many short rounds of `fedadam` if there is the data for them."""
         given = self.model_fields_set
         if "strategy" in given:
-            short_rounds = self.strategy in _OF_SHORT_ROUNDS
+            short_rounds = _takes_short_rounds(self.strategy)
         elif self.epsilon is not None:  # A private round is one step.
             short_rounds = True
         elif MODELS[self.ecg_model].reads_segments:  # A few hundred steps do not train these networks.
@@ -146,13 +170,19 @@ class JobSettings(Schema):
         return round(total_epochs / self.rounds, 6)
 
 
+def _takes_short_rounds(strategy: str) -> bool:
+    plugin = None if strategy in BUILT_IN_STRATEGIES else STRATEGY_PLUGINS.find(strategy)
+    return getattr(plugin.load(), "plain_steps", False) if plugin else strategy in _OF_SHORT_ROUNDS
+
+
 S = TypeVar("S", bound=Schema)
 
 
 def from_flags(schema: type[S], **flags: Any) -> S:
     """Build settings from what a user gave; None keeps a default. A mistake is told in the flag's name."""
+    given = {name: value for name, value in flags.items() if value is not None}
     try:
-        return schema(**{name: value for name, value in flags.items() if value is not None})
+        settings = schema(**_name_plugins(given) if issubclass(schema, JobSettings) else given)
     except ValidationError as invalid:
         error = invalid.errors()[0]
         cause = error["msg"].removeprefix("Value error, ")
@@ -160,7 +190,45 @@ def from_flags(schema: type[S], **flags: Any) -> S:
             raise InputError(f"{cause.rstrip('.')}.") from None
         flag = "--" + str(error["loc"][0]).replace("_", "-")
         if error["type"] == "extra_forbidden":
+            choices = ", ".join(name for name in schema.model_fields if name != "plugin_versions")
+            raise InputError(f"{flag} is not a setting. Choose from: {choices}.") from None
+        if error["loc"][0] in (*_MODEL_FLAGS, "strategy"):
             raise InputError(
-                f"{flag} is not a setting. Choose from: {', '.join(schema.model_fields)}."
+                f"{flag} {error['input']} is not known. Give a name that --help lists, or file.py:Class."
             ) from None
         raise InputError(f"{flag} cannot be {error['input']!r}. {cause}.") from None
+    if isinstance(settings, JobSettings) and settings.plugin_versions:
+        try:
+            settings.check_models(plugins=True)
+        except ValueError as error:
+            raise InputError(f"{str(error).rstrip('.')}.") from error
+    return settings
+
+
+def _name_plugins(flags: dict[str, Any]) -> dict[str, Any]:
+    """Register the user's own code, and return the flags with names in its place, and the versions."""
+    named, versions = dict(flags), {}
+    for key in filter(flags.get, (*_MODEL_FLAGS, "strategy")):
+        source, task = flags[key], _MODEL_FLAGS.get(key)
+        registry, built_in = (
+            (MODEL_PLUGINS, tuple(MODELS)) if task else (STRATEGY_PLUGINS, BUILT_IN_STRATEGIES)
+        )
+        flag = "--" + key.replace("_", "-")
+        source = str(source) if isinstance(source, Path) else source
+        if task and isinstance(source, str) and (source.endswith(".safetensors") or source == "shipped"):
+            raise InputError(
+                f"{flag} names a kind of network, and {source} is a trained model. "
+                f"To start from its weights, give --init {source}."
+            )
+        if is_reference(source) and task:
+            from fedapnea.shared.models.plugin import register_model
+
+            source = register_model(source, task)
+        elif is_reference(source):
+            source = registry.register(Plugin.of(source), built_in)
+        if source not in built_in and (plugin := registry.find(source)):
+            versions[source] = plugin.version
+        elif source in registry.names():
+            _log.warning("%s %s is the built-in one. The plug-in of that name needs another.", flag, source)
+        named[key] = source
+    return {**named, "plugin_versions": versions} if versions or "plugin_versions" in flags else named

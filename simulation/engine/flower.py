@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 
@@ -12,12 +12,17 @@ from flwr.clientapp import ClientApp
 from fedapnea.client.app import make_client_app
 from fedapnea.client.site import Site
 from fedapnea.server.app import make_server_app
-from fedapnea.server.rounds.results import JobResult
+from fedapnea.server.rounds.results import CurvePoint, JobResult
+from fedapnea.shared.core.plugins import registrations, restore_registrations
 from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Detector
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.shared.training.device import choose_device
 from fedapnea.simulation.engine.cluster import Cluster, join
 from fedapnea.simulation.engine.flower_adapter import run_engine
+
+_PLUGINS = "plugins.pickle"
 
 
 def federate(
@@ -28,11 +33,14 @@ def federate(
     deliver: Callable[[int, JobResult], None],
     progress: Progress,
     fail: Callable[[Exception], None],
+    starts: Sequence[Mapping[Task, Detector]] = (),
+    on_round: Callable[[int, Task, CurvePoint], None] = lambda *_: None,
 ) -> None:
-    """Run the jobs, and `deliver` each result as it comes.
+    """Run the jobs, and `deliver` each result as it comes. `starts` has each job's starting models.
 
     A failure goes to `fail` at once, because the engine does not stop while a site is stuck.
     """
+    (cluster.folder / _PLUGINS).write_bytes(registrations())
     for number, (_, sites) in enumerate(jobs):
         for node, site in enumerate(sites):
             (cluster.folder / f"{number}-{node}.site").write_bytes(pickle.dumps(site))
@@ -49,6 +57,8 @@ def federate(
         progress=progress,
         fail=fail,
         side_by_side=1 if masked else 1 + math.ceil(room / len(sites)),
+        starts={str(number): start for number, start in enumerate(starts)},
+        on_round=lambda name, task, point: on_round(int(name), task, point),
     )
     run_engine(server, _Client(cluster.folder), len(sites), resources)
 
@@ -69,6 +79,7 @@ class _Client(ClientApp):
 
 @cache
 def _client_app(folder: Path) -> ClientApp:
+    restore_registrations((folder / _PLUGINS).read_bytes())
     return make_client_app(partial(_open_site, folder), disclose_errors=True)
 
 

@@ -9,6 +9,7 @@ from queue import SimpleQueue
 from typing import Any, BinaryIO
 
 from fedapnea.shared.core.errors import FedapneaError
+from fedapnea.shared.core.plugins import restore_registrations
 from fedapnea.simulation.engine.workers import end_session
 
 _answers: BinaryIO | None = None
@@ -34,7 +35,8 @@ def serve() -> None:
     calls: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_listen, args=(calls,), daemon=True).start()
     while True:
-        function, args, kwargs = calls.get()
+        plugins, function, args, kwargs = calls.get()
+        restore_registrations(plugins)
         try:
             _send("result", function(*args, **kwargs))
         except Exception as error:

@@ -21,6 +21,7 @@ from typing import Any, ParamSpec, Self, TypeVar, cast
 import psutil
 
 from fedapnea.shared.core.errors import FedapneaError
+from fedapnea.shared.core.plugins import registrations
 from fedapnea.simulation.engine.isolation import isolated_environment
 
 P = ParamSpec("P")
@@ -42,7 +43,7 @@ class Workers:
         self._closed = False
 
     def submit(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
-        return self._threads.submit(self._call, pickle.dumps((function, args, kwargs)))
+        return self._threads.submit(self._call, pickle.dumps((registrations(), function, args, kwargs)))
 
     def __enter__(self) -> Self:
         return self
