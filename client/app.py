@@ -7,8 +7,8 @@ from typing import Protocol
 
 from flwr.app import Context, Error, Message
 from flwr.clientapp import ClientApp
-from flwr.common.constant import ErrorCode
 
+from fedapnea.client.flower_adapter import failure
 from fedapnea.client.secure_aggregation import answer_masked
 from fedapnea.shared.core.errors import PolicyError
 from fedapnea.shared.protocol.messages import REQUESTS, Mask, Payload, Reply, Request
@@ -49,8 +49,7 @@ def make_client_app(
             _log.exception("This site could not answer the server.")
             harmless = disclose_errors or isinstance(error, VersionError)
             detail = error if harmless else "the site's own log has the details."
-            reason = f"{type(error).__name__}: {detail}"
-            return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
+            return failure(message, f"{type(error).__name__}: {detail}")
         return Message(pack(reply), reply_to=message)
 
     return app

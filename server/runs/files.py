@@ -27,7 +27,7 @@ def training_data(job: JobState, task: Task) -> TrainingData:
     ]
     return TrainingData(
         sites=len(trainers),
-        people=sum(summary.scored_people if task == "ecg" else summary.paired_people for summary in trainers),
+        people=sum(summary.people_for(task) for summary in trainers),
         simulated=any(summary.simulated for summary in trainers),
     )
 

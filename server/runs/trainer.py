@@ -4,13 +4,12 @@ import logging
 from dataclasses import replace
 from typing import NoReturn
 
-from flwr.app import Context, RecordDict
-from flwr.common.constant import SUPERLINK_NODE_ID
 from flwr.serverapp import Grid
 
 from fedapnea.server.app import make_server_app
 from fedapnea.server.deployment.operator import online_sites, operator_client
 from fedapnea.server.deployment.roster import read_roster
+from fedapnea.server.flower_adapter import server_context
 from fedapnea.server.job import job_epochs
 from fedapnea.server.rounds.quorum import Quorum, QuorumConsortium
 from fedapnea.server.rounds.results import JobResult
@@ -98,7 +97,7 @@ def _train(run: Run, grid: Grid, quorum: Quorum, progress: Progress) -> RunResul
         fail=_raise,
         checkpointers={checkpoint.name: Checkpointer(checkpoint.job, run.save)},
     )
-    app(grid, Context(grid.run.run_id, SUPERLINK_NODE_ID, {}, RecordDict(), {}))
+    app(grid, server_context(grid.run))
     result = finished[checkpoint.name]
     if not result.models:
         raise InputError(

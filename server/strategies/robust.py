@@ -1,12 +1,14 @@
 """Averages that a few faulty sites cannot drag away, and a cap on one site's update.
 
 Each site has one vote, because a site that lies about its update can lie about its examples too.
-Flower is imported late: the process that only plans a simulation has no other use for it.
+Flower has these only among its internals, and the tests compare the two.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.models.detector import Weights
@@ -17,17 +19,14 @@ _SITES_FOR_EACH_SUSPECT = 5
 
 
 def median(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
-    from flwr.server.strategy.aggregate import aggregate_median
-
-    return aggregate_median([([array], 1) for array in _votes(arrays, examples)])[0]
+    return np.median(_votes(arrays, examples), axis=0)
 
 
 def trimmed_mean(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
     """For each weight, drop the highest and the lowest values (Yin et al., 2018)."""
-    from flwr.serverapp.strategy.fedtrimmedavg import trim_mean
-
     votes = _votes(arrays, examples)
-    return trim_mean(votes, (_suspects(len(votes)) + 0.25) / len(votes))  # Flower rounds down to whole sites.
+    suspects = _suspects(len(votes))
+    return np.sort(votes, axis=0)[suspects : len(votes) - suspects].mean(axis=0)
 
 
 def multi_krum(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
@@ -35,26 +34,36 @@ def multi_krum(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatAr
 
     The rest are averaged whole, so their noise cancels as it does in a mean.
     """
-    from flwr.server.strategy.aggregate import aggregate_krum
-
     votes = _votes(arrays, examples)
     suspects = _suspects(len(votes))
-    return aggregate_krum([([vote], 1) for vote in votes], suspects, len(votes) - suspects)[0]
+    flat = votes.reshape(len(votes), -1)
+    distances = np.sort(cdist(flat, flat, "sqeuclidean"))[:, 1:]  # The nearest is the site itself.
+    scores = distances[:, : max(1, len(votes) - suspects - 2)].sum(axis=1)
+    return votes[np.argsort(scores)[: len(votes) - suspects]].mean(axis=0)
 
 
 def cap_update(current: Weights, update: Weights, max_norm: float | None) -> Weights:
     """Return a site's weights, drawn back until they lie within `max_norm` of the round's starting ones."""
-    if max_norm is None:
+    if max_norm is None or (norm := update_norm(current, update)) <= max_norm:
         return update
-    from flwr.supercore.differential_privacy import clip_inputs_inplace, get_norm
+    capped = {
+        name: np.asarray(current[name] + change * (max_norm / norm), current[name].dtype)
+        for name, change in _changes(current, update).items()
+    }
+    return {**update, **capped}
 
-    names = [name for name, array in current.items() if np.issubdtype(array.dtype, np.floating)]
-    change = [np.array(update[name].astype(np.float64) - current[name]) for name in names]
-    if get_norm(change) <= max_norm:
-        return update
-    clip_inputs_inplace(change, max_norm)
-    moved = zip(names, change, strict=True)
-    return {**update, **{name: np.asarray(current[name] + by, current[name].dtype) for name, by in moved}}
+
+def update_norm(current: Weights, update: Weights) -> float:
+    return math.hypot(*map(np.linalg.norm, _changes(current, update).values()))
+
+
+def _changes(current: Weights, update: Weights) -> Weights:
+    """Counters, such as BatchNorm's, are left out."""
+    return {
+        name: update[name].astype(np.float64) - array
+        for name, array in current.items()
+        if np.issubdtype(array.dtype, np.floating)
+    }
 
 
 def _votes(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:

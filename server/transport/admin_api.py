@@ -4,10 +4,8 @@ import time
 from typing import Annotated
 
 from fastapi import Body, FastAPI, Response
-from flwr.common.serde import message_from_proto, message_to_proto, run_to_proto
-from flwr.proto.message_pb2 import Message as ProtoMessage
-from flwr.proto.runtime_pb2 import PullAppMessagesRequest, PullAppMessagesResponse
 
+from fedapnea.server import flower_adapter
 from fedapnea.server.transport.broker import MessageBroker, RunEndedError
 
 _HOLD_S = 0.5  # A pull is held this long for a reply, which spares the trainer from asking all the time.
@@ -26,19 +24,18 @@ def make_admin_app(broker: MessageBroker) -> FastAPI:
 
     @app.post("/runs")
     def begin() -> Response:
-        return Response(run_to_proto(broker.begin_run()).SerializeToString())
+        return Response(flower_adapter.encode_run(broker.begin_run()))
 
     @app.post("/runs/{run_id}/push")
     def push(run_id: int, body: Protobuf) -> str:
-        return broker.push(run_id, message_from_proto(ProtoMessage.FromString(body)))
+        return broker.push(run_id, flower_adapter.decode_message(body))
 
     @app.post("/runs/{run_id}/pull")
     def pull(run_id: int, body: Protobuf) -> Response:
-        awaited = list(PullAppMessagesRequest.FromString(body).message_ids)
+        awaited = flower_adapter.decode_message_ids(body)
         give_up = time.monotonic() + _HOLD_S
         while not (replies := broker.pull(run_id, awaited)) and time.monotonic() < give_up:
             time.sleep(_LOOK_S)
-        answer = PullAppMessagesResponse(messages_list=map(message_to_proto, replies))
-        return Response(answer.SerializeToString())
+        return Response(flower_adapter.encode_replies(replies))
 
     return app

@@ -5,15 +5,10 @@ from collections.abc import Iterable
 
 import httpx
 from flwr.app import Message, RecordDict
-from flwr.common.constant import SUPERLINK_NODE_ID
-from flwr.common.serde import message_from_proto, message_to_proto, run_from_proto
-from flwr.proto.node_pb2 import NodeInfo
-from flwr.proto.run_pb2 import Run as ProtoRun
-from flwr.proto.runtime_pb2 import PullAppMessagesRequest, PullAppMessagesResponse
 from flwr.serverapp import Grid
-from flwr.supercore.run import Run
-from flwr.supercore.task_identity import TaskIdentity
 
+from fedapnea.server import flower_adapter
+from fedapnea.server.flower_adapter import NodeInfo, Run
 from fedapnea.shared.core.errors import FedapneaError
 
 
@@ -26,14 +21,11 @@ class AdminGrid(Grid):
 
     def __init__(self, client: httpx.Client) -> None:
         self._client = client
-        self.set_run(run_from_proto(ProtoRun.FromString(self._call("POST", "/runs").content)))
+        self.set_run(flower_adapter.decode_run(self._call("POST", "/runs").content))
 
     def set_run(self, run: Run) -> None:
         self._run = run
-        # A new `Message` takes its sender from here.
-        TaskIdentity.run_id = run.run_id
-        TaskIdentity.task_id = run.primary_task_id or 0
-        TaskIdentity.node_id = SUPERLINK_NODE_ID
+        flower_adapter.send_as_server(run)
 
     @property
     def run(self) -> Run:
@@ -58,15 +50,13 @@ class AdminGrid(Grid):
         return [node.node_id for node in self.get_nodes()]
 
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
-        bodies = (message_to_proto(message).SerializeToString() for message in messages)
+        bodies = map(flower_adapter.encode_message, messages)
         return [self._call("POST", f"/runs/{self._run.run_id}/push", body).json() for body in bodies]
 
     def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
-        body = PullAppMessagesRequest(message_ids=message_ids).SerializeToString()
+        body = flower_adapter.encode_message_ids(message_ids)
         answer = self._call("POST", f"/runs/{self._run.run_id}/pull", body).content
-        return [
-            message_from_proto(reply) for reply in PullAppMessagesResponse.FromString(answer).messages_list
-        ]
+        return flower_adapter.decode_replies(answer)
 
     def send_and_receive(self, messages: Iterable[Message], *, timeout: float | None = None) -> list[Message]:
         awaited, started = set(self.push_messages(messages)), time.monotonic()

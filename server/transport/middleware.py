@@ -1,18 +1,15 @@
 """What a request to the public port must pass before its body is read."""
 
 import logging
-from base64 import b64decode
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from flwr.common.constant import TIMESTAMP_HEADER
-from flwr.supercore.constant import FLEET_HTTP_PUBLIC_KEY_HEADER, FLEET_HTTP_SIGNATURE_HEADER
-from flwr.supercore.primitives.asymmetric import bytes_to_public_key, verify_signature
 from starlette.datastructures import Headers
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from fedapnea.server.deployment.roster import Roster
+from fedapnea.server.flower_adapter import Signature
 from fedapnea.shared.protocol.handshake import (
     AHEAD_S,
     BEHIND_S,
@@ -82,18 +79,16 @@ class AdmissionMiddleware:
     def _check_sender(self, headers: Headers) -> Refusal | None:
         """Flower checks the signature too, but only once it holds the whole body in memory."""
         try:
-            key = b64decode(headers[FLEET_HTTP_PUBLIC_KEY_HEADER], validate=True).decode("ascii")
-            signature = b64decode(headers[FLEET_HTTP_SIGNATURE_HEADER], validate=True)
-            timestamp = headers[TIMESTAMP_HEADER].encode("ascii")
-            age_s = (datetime.now(UTC) - datetime.fromisoformat(timestamp.decode())).total_seconds()
+            signature = Signature.from_headers(headers)
+            age_s = (datetime.now(UTC) - datetime.fromisoformat(signature.timestamp)).total_seconds()
         except (KeyError, TypeError, ValueError):
             return Refusal(refused="signature", detail="The request is not signed.")
         roster = self._roster()
-        if (name := roster.name_of(key)) is None:
-            if key in roster.revoked:
+        if (name := roster.name_of(signature.public_key)) is None:
+            if signature.public_key in roster.revoked:
                 return Refusal(refused="revoked", detail="The key was revoked.")
             return Refusal(refused="unknown", detail="The key is not enrolled.")
-        if not verify_signature(bytes_to_public_key(key.encode()), timestamp, signature):
+        if not signature.is_valid():
             return Refusal(refused="signature", detail="The signature is wrong.")
         if not -AHEAD_S < age_s < BEHIND_S:
             side = "behind" if age_s > 0 else "ahead of"

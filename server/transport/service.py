@@ -16,9 +16,10 @@ from starlette.types import ASGIApp
 from fedapnea.server.deployment.operator import socket_path
 from fedapnea.server.deployment.roster import LiveRoster
 from fedapnea.server.deployment.server_folder import ServerFolder
+from fedapnea.server.flower_adapter import fleet_routes
 from fedapnea.server.transport.admin_api import make_admin_app
 from fedapnea.server.transport.broker import MessageBroker
-from fedapnea.server.transport.fleet import make_fleet_app
+from fedapnea.server.transport.middleware import AdmissionMiddleware
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.protocol.handshake import expiry_notice
 from fedapnea.shared.storage.documents import check_private, locked
@@ -56,7 +57,9 @@ def serve(folder: ServerFolder) -> Iterator[MessageBroker]:
         busy = f"The server of {folder.path} is already running. See `fedapnea server status`."
         stack.enter_context(locked(folder.private / "server.lock", busy))
         port = stack.enter_context(_listen(folder))
-        stack.enter_context(serving(make_fleet_app(folder, roster, broker), port, tls_context(folder)))
+        routes, max_bytes = fleet_routes(broker.state, broker.admit), folder.settings.max_request_mb * 2**20
+        public = AdmissionMiddleware(routes, roster, max_bytes, folder.certificate_expiry())
+        stack.enter_context(serving(public, port, tls_context(folder)))
 
         path = stack.enter_context(socket_path(folder))
         path.unlink(missing_ok=True)  # A server that was killed leaves it.

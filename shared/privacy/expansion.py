@@ -6,8 +6,6 @@ the numbers that it knows a vector to hold, and take the masks off.
 
 import hashlib
 import math
-import sys
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,11 +19,3 @@ def expand(secret: bytes, modulus: int, shapes: list[tuple[int, ...]]) -> list[N
     stream = np.frombuffer(hashlib.shake_256(secret).digest(int(ends[-1]) * MASKED.itemsize), MASKED)
     parts = np.split(stream.astype(np.int64) % modulus, ends[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
-
-
-def use_whole_secrets(user: Callable[..., object]) -> None:
-    """Make the Flower module that defines `user` call `expand`. Flower has no setting for it."""
-    module = vars(sys.modules[user.__module__])
-    if "pseudo_rand_gen" not in module:
-        raise ImportError("This version of Flower makes its masks in a way that fedapnea does not know.")
-    module["pseudo_rand_gen"] = expand

@@ -357,7 +357,7 @@ def test_a_bundle_from_a_stock_superlink_is_never_run(federation):
     assert federation.end("server", signal.SIGTERM) == 0
 
     exchange, stock = MessageBroker(LiveRoster(federation.server.roster_file)), create_app()
-    stock.state.linkstate_factory, state = exchange.factory, exchange.factory.state()
+    stock.state.linkstate_factory, state = exchange.state.factory, exchange.state.factory.state()
     run_id = exchange.begin_run().run_id
     fab_hash = state.run_ids[run_id].run.fab_hash = state.store_fab(Fab("", bundle, {}))
     with (

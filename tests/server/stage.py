@@ -81,5 +81,5 @@ class Stage:
         return QuorumConsortium(self.grid, quorum, deadline_s)
 
     def question(self, session):
-        (asked,) = self.grid.push_messages([Message(pack(ROUND), session.node.node_id, "query")])
+        (asked,) = self.grid.push_messages([Message(pack(ROUND), session.node_id, "query")])
         return asked, session.receive()

@@ -1,18 +1,16 @@
 """The site's one outward connection, and what to tell its engineer when that fails."""
 
 import ssl
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import Literal
 
 import httpx
-from flwr.proto.node_pb2 import Node
-from flwr.supercore.protobuf.client import ProtobufCall, ProtobufRequestContext
-from flwr.supernode.fleet_http_client import FleetHttpClient
-from flwr.supernode.node_auth_http_interceptor import NodeAuthHttpInterceptor
 from pydantic import ValidationError
 
+from fedapnea.client.flower_adapter import FleetClient
 from fedapnea.client.node.site_folder import SiteFolder
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.protocol.enrolment import key_fingerprint, public_pem, read_key
@@ -37,7 +35,7 @@ class Handshake:
     certificate_expires: datetime
 
 
-class Connection(FleetHttpClient):
+class Connection(FleetClient):
     """Flower's fleet client. A refusal raises `RefusedError`, and any other failure an `httpx.HTTPError`."""
 
     def __init__(self, folder: SiteFolder) -> None:
@@ -46,27 +44,22 @@ class Connection(FleetHttpClient):
         self.public_key = public_pem(key.public_key())
         tls = ssl.create_default_context(cadata=folder.invitation.authority)  # And no other authority.
         tls.minimum_version = ssl.TLSVersion.TLSv1_3
-        interceptors = (NodeAuthHttpInterceptor(key, key.public_key()), self)
-        super().__init__(f"https://{folder.invitation.address}", interceptors=interceptors, verify=tls)
-        self._client.close()
         # Flower's own would follow a redirect, and so let a server aim it at the hospital's network.
-        self._client = httpx.Client(
-            verify=tls, timeout=_TIMEOUT, trust_env=False, proxy=folder.settings.proxy
-        )
+        http = httpx.Client(verify=tls, timeout=_TIMEOUT, trust_env=False, proxy=folder.settings.proxy)
+        super().__init__(f"https://{folder.invitation.address}", key, http)
 
     def handshake(self) -> Handshake:
-        request = self._client.build_request("POST", self._base_url + HELLO_PATH, timeout=_TIMEOUT.connect)
-        headers = self._send(ProtobufRequestContext(HELLO_PATH, Node(), request)).raise_for_status().headers
+        headers = self.post(HELLO_PATH, _TIMEOUT.connect).raise_for_status().headers
         try:
             ahead = datetime.now(UTC) - parsedate_to_datetime(headers["date"])
             return Handshake(ahead.total_seconds(), datetime.fromisoformat(headers[EXPIRY_HEADER]))
         except (KeyError, TypeError, ValueError) as error:
             raise httpx.DecodingError("what answers there is not a fedapnea server") from error
 
-    def intercept(self, context: ProtobufRequestContext, call_next: ProtobufCall) -> httpx.Response:
-        context.request.headers[VERSION_HEADER] = VERSION
+    def transmit(self, request: httpx.Request, send: Callable[[], httpx.Response]) -> httpx.Response:
+        request.headers[VERSION_HEADER] = VERSION
         try:
-            response = call_next(context)
+            response = send()
         except httpx.ConnectError as error:
             if distrust := _certificate_error(error):
                 raise RefusedError(self._explain_distrust(distrust), "certificate") from error

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from functools import cache
 
 import httpx
-from flwr.app import Context, Error, Message, MessageType, RecordDict
+from flwr.app import Context, Message, MessageType, RecordDict
 from flwr.clientapp import ClientApp
-from flwr.common.constant import ErrorCode
 
 from fedapnea.client.app import RequestHandler, make_client_app
+from fedapnea.client.flower_adapter import failure
 from fedapnea.client.node.policy.watch import PolicyWatch
 from fedapnea.client.node.site_folder import SiteFolder
 from fedapnea.client.node.transport.audit import record_asked, record_sent
@@ -63,7 +63,7 @@ def _serve(
     while not stop.is_set():
         watch.look()
         if message := session.receive():
-            context = Context(message.metadata.run_id, session.node.node_id, {}, state, {})
+            context = Context(message.metadata.run_id, session.node_id, {}, state, {})
             session.send(_answer(message, context, app, folder))
             idle_since = time.monotonic()
         else:
@@ -77,16 +77,12 @@ def _answer(message: Message, context: Context, app: ClientApp, folder: SiteFold
         if message.metadata.message_type == MessageType.QUERY:
             reply = app(message, context)
         else:
-            reply = _refusal(message, "This site runs only the fedapnea that it installed.")
+            reply = failure(message, "This site runs only the fedapnea that it installed.")
         record_sent(folder.audit_file, reply)
     except OSError as error:
         _log.error("Cannot write %s: %s. Nothing leaves until it can.", folder.audit_file, error.strerror)
-        return _refusal(message, "The site cannot write its audit log, and so sends nothing.")
+        return failure(message, "The site cannot write its audit log, and so sends nothing.")
     return reply
-
-
-def _refusal(message: Message, reason: str) -> Message:
-    return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message)
 
 
 def _explain(error: Exception) -> str:

@@ -1,1 +1,1 @@
-"""The server's side of secure aggregation: Flower's SecAgg+ workflow, carried in fedapnea's payloads."""
+"""The server's side of SecAgg+ (Bell et al., 2020), in which every site is every other's neighbour."""

@@ -1,27 +1,34 @@
-"""One secure sum, stage by stage."""
+"""One secure sum, stage by stage. The server only passes keys on, adds, and takes the masks off the sum."""
 
-from collections.abc import Sequence
-from types import SimpleNamespace
-from typing import Any, cast
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-from flwr.app import ArrayRecord, ConfigRecord, Context, RecordDict
-from flwr.common import FitIns, Parameters, parameters_to_ndarrays
-from flwr.server import LegacyContext
-from flwr.server.strategy import FedAvg
-from flwr.server.workflow import SecAggPlusWorkflow
-from flwr.server.workflow.constant import MAIN_CONFIGS_RECORD, MAIN_PARAMS_RECORD, Key
-from flwr.server.workflow.secure_aggregation.secaggplus_workflow import WorkflowState
-from flwr.serverapp import Grid
+import numpy as np
+from numpy.typing import NDArray
 
+from fedapnea.server.flower_adapter import pairwise_secret
 from fedapnea.server.rounds.consortium import Answers, SiteError
-from fedapnea.server.rounds.secure_aggregation.relay import Exchange, Relay
+from fedapnea.server.rounds.secure_aggregation.shamir import combine_shares
 from fedapnea.shared.core.arrays import FloatArray
-from fedapnea.shared.privacy.expansion import use_whole_secrets
-from fedapnea.shared.privacy.masking import MODULUS, MaskingParameters
+from fedapnea.shared.privacy.expansion import expand
+from fedapnea.shared.privacy.masking import MASKED, MODULUS, MaskingParameters
 from fedapnea.shared.privacy.sums import from_sum
-from fedapnea.shared.protocol.messages import MIN_SECURE_SITES, Payload, Reply, Summable
+from fedapnea.shared.protocol.messages import (
+    MIN_SECURE_SITES,
+    Mask,
+    Masked,
+    MaskingStage,
+    Payload,
+    Reply,
+    Request,
+    Summable,
+)
 
-use_whole_secrets(SecAggPlusWorkflow)
+Exchange = Callable[[Mapping[str, Payload[Request]]], Mapping[str, Payload[Masked]]]
+"""Takes each site its own request, and returns the validated replies of those that answered."""
+_Parts = dict[int, Mapping[str, bytes]]
+"""Sealed parts by member. Members are the round's sites, counted from 1."""
 
 
 def secure_sum(
@@ -29,66 +36,81 @@ def secure_sum(
 ) -> Answers[Reply] | None:
     """Return the sites' replies as one. With too few sites, or under `needed`, nothing is unmasked."""
     while len(sites) >= max(needed, MIN_SECURE_SITES):
-        attempt = _Attempt(Relay(exchange, request, sites))
-        if attempt.share_keys():
-            return attempt.aggregate_securely(needed)
-        sites = attempt.remaining  # Flower cannot unmask without a site that left before it shared its keys.
+        members = _Round(exchange, request, sites)
+        keys = remaining = members.ask("setup", {member: {} for member in range(1, len(sites) + 1)})
+        if len(keys) == len(sites):
+            public = {f"{member}.{name}": key for member, own in keys.items() for name, key in own.items()}
+            remaining = members.ask("share_keys", dict.fromkeys(keys, public))
+        if len(remaining) == len(sites):
+            return members.add_up(keys, remaining, needed)
+        sites = members.names(remaining)  # A site masks with every member, and so needs the shares of all.
     return None
 
 
-class _Attempt(FedAvg):
-    """Flower's workflow asks a strategy who takes part, and hands it the mean. This is that strategy."""
+@dataclass(frozen=True)
+class _Round:
+    exchange: Exchange
+    request: Payload[Summable]
+    sites: Sequence[str]
 
-    def __init__(self, relay: Relay) -> None:
-        super().__init__()
-        self._relay = relay
-        self._params = params = MaskingParameters(len(relay.sites))
-        self._workflow = SecAggPlusWorkflow(
-            num_shares=params.members,
-            reconstruction_threshold=params.threshold,
-            max_weight=1.0,
-            clipping_range=float(params.largest_digit),
-            quantization_range=params.base,
-            modulus_range=MODULUS,
-        )
-        records = RecordDict(
-            {MAIN_CONFIGS_RECORD: ConfigRecord({Key.CURRENT_ROUND: 1}), MAIN_PARAMS_RECORD: ArrayRecord()}
-        )
-        self._state = WorkflowState()
-        context = LegacyContext(Context(0, 0, {}, records, {}), strategy=self)
-        self._arguments = cast(Grid, relay), context, self._state
-        self._mean: FloatArray
+    def names(self, parts: _Parts) -> list[str]:
+        return [self.sites[member - 1] for member in parts]
 
-    @property
-    def remaining(self) -> list[str]:
-        return [self._relay.sites[member - 1] for member in sorted(self._state.active_node_ids)]
+    def ask(self, stage: MaskingStage, parts: _Parts, **fields: Any) -> _Parts:
+        requests: dict[str, Payload[Request]] = {}
+        for site, (member, sealed) in zip(self.names(parts), parts.items(), strict=True):
+            body = Mask(stage=stage, member=member, members=len(self.sites), **fields)
+            request = Payload(body, sealed=sealed)
+            if body.question:
+                request = replace(
+                    request, weights=self.request.weights, teacher_weights=self.request.teacher_weights
+                )
+            requests[site] = request
+        replies = self.exchange(requests)
+        return {member: replies[site].sealed for member, site in enumerate(self.sites, 1) if site in replies}
 
-    def share_keys(self) -> bool:
-        """Return whether every site has every other's shares."""
-        stages = self._workflow.setup_stage, self._workflow.share_keys_stage
-        return all(
-            stage(*self._arguments) and len(self.remaining) == self._params.members for stage in stages
-        )
-
-    def aggregate_securely(self, needed: int) -> Answers[Reply] | None:
-        if not self._workflow.collect_masked_vectors_stage(*self._arguments) or len(self.remaining) < needed:
+    def add_up(self, keys: _Parts, shares: _Parts, needed: int) -> Answers[Reply] | None:
+        params = MaskingParameters(len(self.sites))
+        forwarded: _Parts = {
+            member: {str(sender): own[str(member)] for sender, own in shares.items() if sender != member}
+            for member in shares
+        }
+        vectors = self.ask("collect_masked_vectors", forwarded, question=self.request.body)
+        if len(vectors) < max(params.threshold, needed):
             return None
-        sites, request = self.remaining, self._relay.request
+        revealed = self.ask("unmask", {member: {} for member in vectors}, present=tuple(vectors))
+        if len(revealed) < params.threshold:
+            return None
         try:
-            if not self._workflow.unmask_stage(*self._arguments):
-                return None
-            total = self._params.from_digits(self._mean * len(sites))
-            return Answers(sites, [from_sum(total, request.body, request.weights)])
-        except (ValueError, ZeroDivisionError) as error:
+            total = _unmask(vectors, keys, list(revealed.values())[: params.threshold], params)
+            return Answers(self.names(vectors), [from_sum(total, self.request.body, self.request.weights)])
+        except ValueError as error:
             raise SiteError(
-                f"The masked answers of {', '.join(sites)} do not add up. One of these sites is faulty, and "
-                "secure aggregation hides which."
+                f"The masked answers of {', '.join(self.names(vectors))} do not add up. One of these sites "
+                "is faulty, and secure aggregation hides which."
             ) from error
 
-    def configure_fit(self, server_round: int, parameters: Parameters, client_manager: Any) -> list[Any]:
-        members = range(1, self._params.members + 1)
-        return [(SimpleNamespace(node_id=member), FitIns(parameters, {})) for member in members]
 
-    def aggregate_fit(self, server_round: int, results: Any, failures: Any) -> tuple[None, dict[str, Any]]:
-        (self._mean,) = parameters_to_ndarrays(results[0][1].parameters)
-        return None, {}
+def _unmask(
+    vectors: _Parts, keys: _Parts, revealed: Sequence[Mapping[str, bytes]], params: MaskingParameters
+) -> FloatArray:
+    """Return the sum of the members' numbers. Unsigned integers wrap round at the modulus."""
+    masked = [np.frombuffer(parts["vector"], MASKED) for parts in vectors.values()]
+    total = np.zeros_like(masked[0])
+    for vector in masked:
+        total += vector
+
+    def mask(secret: bytes) -> NDArray[np.uint32]:
+        return expand(secret, MODULUS, [total.shape])[0].astype(MASKED)
+
+    for member in keys:
+        secret = combine_shares([shares[str(member)] for shares in revealed])
+        if member in vectors:
+            total -= mask(secret)
+            continue
+        for other in vectors:  # What they shared with a member who dropped out has not cancelled.
+            pairwise = mask(pairwise_secret(secret, keys[other]["pk1"]))
+            total += pairwise if other < member else -pairwise
+    if total[0] != len(vectors) * params.base:
+        raise ValueError("The masks did not cancel.")
+    return params.from_digits(total[1:].astype(np.float64) - len(vectors) * params.largest_digit)

@@ -46,7 +46,7 @@ def test_a_bad_update_is_rejected_and_logged_and_its_site_is_asked_again(stage, 
     replies = consortium.ask(ROUND, ["north", "south"], Update)
     assert stage.told[1:] == ["south is back."]
     assert all(np.array_equal(replies["south"].weights[name], array) for name, array in WEIGHTS.items())
-    assert len(stage.broker.factory.state().object_store) == 0
+    assert len(stage.broker.state.factory.state().object_store) == 0
 
 
 def test_a_stalled_site_is_dropped_at_the_deadline_and_its_late_update_is_not_used(stage):

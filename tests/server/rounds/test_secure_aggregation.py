@@ -8,7 +8,7 @@ import pytest
 from flwr.app import Context, RecordDict
 from flwr.common.secure_aggregation import secaggplus_utils
 
-from fedapnea.client import secure_aggregation
+from fedapnea.client import flower_adapter, secure_aggregation
 from fedapnea.client.site import Site
 from fedapnea.server.job import run_job
 from fedapnea.server.rounds.consortium import RefusalError, SiteError
@@ -81,14 +81,14 @@ def sites(tmp_path):
 @pytest.fixture
 def drop_out(monkeypatch):
     """Return a function that makes members of a round fail at a stage."""
-    doomed, mod = set(), secure_aggregation.secaggplus_mod
+    doomed, mod = set(), flower_adapter.secaggplus_mod
 
     def failing(message, context, call_next):
         if (message.metadata.dst_node_id, message.content["secaggplus_configs"]["stage"]) in doomed:
             raise OSError("The power is out.")
         return mod(message, context, call_next)
 
-    monkeypatch.setattr(secure_aggregation, "secaggplus_mod", failing)
+    monkeypatch.setattr(flower_adapter, "secaggplus_mod", failing)
     return lambda stage, *members: doomed.update((member, stage) for member in members)
 
 
@@ -141,14 +141,14 @@ def test_with_too_few_sites_it_stops_and_nothing_is_unmasked_or_sent_in_the_open
 
 
 def test_a_vector_that_is_cut_short_is_left_out_and_one_that_is_garbled_stops_the_run(sites, monkeypatch):
-    consortium, sealed = sites(3), secure_aggregation._sealed
+    consortium, sealed = sites(3), secure_aggregation._do_stage
 
     def spoil(how):
-        def spoilt(stage, made):
-            parts = sealed(stage, made)
+        def spoilt(site, stage, *rest):
+            parts = sealed(site, stage, *rest)
             return {"vector": how(parts["vector"])} if stage.member == 3 and "vector" in parts else parts
 
-        monkeypatch.setattr(secure_aggregation, "_sealed", spoilt)
+        monkeypatch.setattr(secure_aggregation, "_do_stage", spoilt)
 
     spoil(lambda vector: vector[4:])
     consortium.assert_is_the_plain_average(consortium.aggregate_securely(), ["east", "north"])

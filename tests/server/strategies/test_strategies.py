@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from flwr.server.strategy import FedAvg, FedAvgM
+from flwr.server.strategy.aggregate import aggregate_krum, aggregate_median, aggregate_trimmed_avg
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -86,6 +87,17 @@ def test_the_trim_drops_whole_sites_at_each_end(sites, dropped):
     values = [np.array([2.0**power]) for power in range(sites)]
     kept = values[dropped : sites - dropped]
     assert robust.trimmed_mean(values[::-1], [1] * sites) == pytest.approx(np.mean(kept))
+
+
+@pytest.mark.parametrize("sites", [5, 9, 12])
+def test_the_robust_averages_are_flowers(sites):
+    arrays, suspects = list(np.random.default_rng(sites).normal(size=(sites, 4, 3))), sites // 5
+    results, examples = [([array], 1) for array in arrays], [1] * sites
+    assert robust.median(arrays, examples) == pytest.approx(aggregate_median(results)[0])
+    trimmed = aggregate_trimmed_avg(results, (suspects + 0.25) / sites)[0]
+    assert robust.trimmed_mean(arrays, examples) == pytest.approx(trimmed)
+    kept = aggregate_krum(results, suspects, sites - suspects)[0]
+    assert robust.multi_krum(arrays, examples) == pytest.approx(kept)
 
 
 @given(st.integers(3, 9), st.floats(10, 1e30))

@@ -24,7 +24,7 @@ from fedapnea.server.deployment.server_folder import renew_certificate
 from fedapnea.server.transport.middleware import PUBLIC_PATHS
 from fedapnea.server.transport.service import serve, serving, tls_context
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.protocol.objects import split_message
+from fedapnea.shared.protocol.flower_adapter import split_message
 from fedapnea.shared.protocol.serialization import pack
 from tests.consortium import new_server, new_site
 from tests.server.stage import Stage, update
@@ -184,10 +184,12 @@ def test_a_site_that_died_in_mid_upload_blocks_nothing_and_may_come_straight_bac
         asked, question = stage.question(dying)
         tree, _ = split_message(reply := Message(pack(update()), reply_to=question))
         pushed = PushMessagesRequest(
-            node=dying.node, messages_list=[message_to_proto(reply)], message_object_trees=[tree]
+            node={"node_id": dying.node_id},
+            messages_list=[message_to_proto(reply)],
+            message_object_trees=[tree],
         )
         dying.connection.PushMessages(pushed)
         assert stage.grid.pull_messages([asked]) == []
         with go_online(stage.connect("north")):
             assert "restarted" in stage.grid.pull_messages([asked])[0].error.reason
-    assert len(stage.broker.factory.state().object_store) == 0
+    assert len(stage.broker.state.factory.state().object_store) == 0

@@ -1,4 +1,7 @@
-"""A message as the SuperLink stores and sends it: a small tree of objects, each named by its hash."""
+"""All that both sides use of Flower beyond its public names.
+
+The SuperLink stores and sends a message as a small tree of objects, each named by its hash.
+"""
 
 from collections.abc import Mapping
 
