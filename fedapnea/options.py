@@ -73,7 +73,7 @@ BeatDetector = Annotated[
     typer.Option(
         "--beat-detector",
         metavar="NAME",
-        help="What finds an ECG's beats: sleepecg (the default) or neurokit.",
+        help="What finds the beats: sleepecg (the default) or neurokit.",
     ),
 ]
 Init = Annotated[

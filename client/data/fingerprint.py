@@ -19,13 +19,16 @@ from numpy.typing import NDArray
 
 from fedapnea.client.data.nights import Night
 from fedapnea.shared.core.arrays import Float32Array
+from fedapnea.shared.core.recording import Recording
 from fedapnea.shared.evaluation.matching import index_pairs
 from fedapnea.shared.features import heart
+from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
 
 _BIT_SAMPLES = round(4 * heart.FS)
 _WORD_BITS = 32
 _FOLLOWING = _WORD_BITS * np.arange(1, 5)
 _MOST_ERRORS = 20  # Of the 128 bits that follow.
+_DIGEST_LENGTH = 32
 _LEAST_CURVATURE = 1e-5  # Below it, the sign is that of a rounding error.
 
 
@@ -37,7 +40,7 @@ class Fingerprint:
     """Packed, once for each sample at which the first bit may begin."""
 
     def to_text(self) -> str:
-        """Return about 1 kB, which is enough to be found. Only a whole fingerprint finds a trimmed night."""
+        """Return about 1 kB, which is enough to be found. To find a trimmed night, all of `bits` is needed."""
         return f"{self.digest}:{base64.b64encode(b''.join(self.bits[:1])).decode()}"
 
     @classmethod
@@ -48,7 +51,17 @@ class Fingerprint:
 
 def fingerprint_night(night: Night) -> Fingerprint:
     found = fingerprint_features(night.features("heart")) if night.has_heartbeats else None
-    return found or Fingerprint(_digest("".join(sorted(night.checksums.values())).encode()))
+    return found or Fingerprint(next(iter(night.checksums.values()))[:_DIGEST_LENGTH])
+
+
+def fingerprint_recording(recording: Recording) -> Fingerprint:
+    """Return what `fingerprint_night` gives once the recording's files are prepared."""
+    if recording.has_heartbeats and (
+        found := fingerprint_features(heart.heart_features(find_heartbeats(recording)))
+    ):
+        return found
+    with recording.files[0].open("rb") as file:
+        return Fingerprint(hashlib.file_digest(file, "sha256").hexdigest()[:_DIGEST_LENGTH])
 
 
 def fingerprint_features(features: Float32Array) -> Fingerprint | None:
@@ -60,12 +73,11 @@ def fingerprint_features(features: Float32Array) -> Fingerprint | None:
     known = (np.convolve(~usable, np.ones(len(kernel)), "valid") == 0) & (abs(curvature) > _LEAST_CURVATURE)
     if not known.any():
         return None
-    digest = _digest(np.packbits(known & (curvature > 0)).tobytes())
+    digest = hashlib.sha256(np.packbits(known & (curvature > 0)).tobytes()).hexdigest()[:_DIGEST_LENGTH]
     # Where nothing is known the bits are random, so that two gaps are no more alike than two hearts.
     bits = np.where(known, curvature > 0, np.random.default_rng(int(digest, 16)).random(len(known)) < 0.5)
-    return Fingerprint(
-        digest, tuple(np.packbits(bits[n::_BIT_SAMPLES]).tobytes() for n in range(_BIT_SAMPLES))
-    )
+    phases = (np.packbits(bits[first::_BIT_SAMPLES]).tobytes() for first in range(_BIT_SAMPLES))
+    return Fingerprint(digest, tuple(phases))
 
 
 class FingerprintIndex:
@@ -116,7 +128,3 @@ def _keys(words: NDArray[np.uint32]) -> NDArray[np.int64]:
     """Return the places of the words to look up. One that recurs is a steady rhythm, which others share."""
     _, first, counts = np.unique(words, return_index=True, return_counts=True)
     return first[(counts == 1) & (first + _FOLLOWING[-1] < len(words))]
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]

@@ -61,21 +61,25 @@ def gather_outcome(
     notes: Sequence[str] = (),
 ) -> Outcome:
     trials = experiment.trials
-    pairs = list(zip(entries, nights, strict=True))
     splits = pd.DataFrame(
         {"seed": trial.fold.seed, "fold": trial.fold.number, **asdict(place)}
         for trial in trials
         for place in trial.fold.places
     )
+    subjects = dict(zip(splits["record"], splits["subject"], strict=True))  # Copies are one person there.
     described = pd.DataFrame(
-        [(entry.record, entry.subject, entry.dataset, night.simulated, entry.ahi) for entry, night in pairs],
+        [
+            (entry.record, subjects[entry.record], entry.dataset, night.simulated, entry.ahi)
+            for entry, night in zip(entries, nights, strict=True)
+            if entry.record in subjects
+        ],
         columns=["record", "subject", "dataset", "simulated", "ahi"],
     )
     return Outcome(
         settings=experiment.settings.model_dump(mode="json") | {"epochs": trials[0].job.epochs},
         predictions=stack([fold_result.predictions for fold_result in fold_results]),
         splits=splits,
-        nights=described[described["record"].isin(splits["record"])].astype({"ahi": float}),
+        nights=described.astype({"ahi": float}),
         teacher_events=stack([fold_result.teacher_events for fold_result in fold_results]),
         trainings=tuple(training for fold_result in fold_results for training in fold_result.trainings),
         notes=(*experiment.notes, *notes),

@@ -54,8 +54,9 @@ def overlap_notes(people: Sequence[Person], held_out: frozenset[str], split: str
         return []
     if split != "official":
         raise InputError(
-            f"{both[0].subject} has nights in both the training and the test folder. Remove one side or, if "
-            "these are two people, give them different names in subjects.csv."
+            f"{both[0].subject} has nights in both the training and the test folder "
+            f"({', '.join(both[0].records)}), or copies of one. Remove one side or, if these are two people, "
+            "give them different names in subjects.csv."
         )
     shared_nights = sum(len(held_out.intersection(person.records)) for person in both)
     return [

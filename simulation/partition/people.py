@@ -2,14 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
+from fedapnea.client.data.fingerprint import find_copies, fingerprint_night
 from fedapnea.client.data.nights import Night
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Entry
 from fedapnea.simulation.datasets.loading import find_entries  # noqa: F401
+
+_find_copies = lru_cache(maxsize=1)(find_copies)  # A study partitions the same nights for each variant.
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,6 @@ class Person:
 
 
 def group_people(entries: Sequence[Entry], nights: Sequence[Night]) -> list[Person]:
-    _refuse_copies(entries, nights)
     grouped = defaultdict(list)
     for entry, night in zip(entries, nights, strict=True):
         grouped[entry.subject].append((entry, night))
@@ -48,12 +51,29 @@ def _person(subject: str, own: Sequence[tuple[Entry, Night]]) -> Person:
     )
 
 
-def _refuse_copies(entries: Sequence[Entry], nights: Sequence[Night]) -> None:
-    """One file under two people's names could be trained on and then tested on."""
-    first: dict[str | None, Entry] = {}
-    for entry, night in zip(entries, nights, strict=True):
-        checksum = night.checksums.get(entry.path.name)
-        if checksum and first.setdefault(checksum, entry).subject != entry.subject:
+def join_copies(
+    entries: Sequence[Entry], nights: Sequence[Night]
+) -> tuple[list[Entry], list[Night], list[str]]:
+    """Make one person of those who share a night, which could otherwise be trained on and then tested on.
+
+    Return the entries and nights under their new subjects, and what a reader must be told.
+    """
+    fingerprints = tuple(map(fingerprint_night, nights))
+    subjects, pairs = [entry.subject for entry in entries], []
+    for first, second in _find_copies(fingerprints):
+        if subjects[first] == subjects[second]:
+            continue
+        if fingerprints[first].digest == fingerprints[second].digest:
             raise InputError(
-                f"{entry.path} is a copy of {first[checksum].path}, but counts as another person. Remove one."
+                f"{entries[second].path} is a copy of {entries[first].path}, but counts as another person. "
+                "Remove one."
             )
+        kept, dropped = sorted((subjects[first], subjects[second]))
+        subjects = [kept if subject == dropped else subject for subject in subjects]
+        pairs.append(f"{entries[first].record} and {entries[second].record}")
+    note = f"These hold the same heartbeats, so each pair counts as one person: {'; '.join(pairs)}."
+    return (
+        [replace(entry, subject=subject) for entry, subject in zip(entries, subjects, strict=True)],
+        [replace(night, subject=subject) for night, subject in zip(nights, subjects, strict=True)],
+        [note] if pairs else [],
+    )

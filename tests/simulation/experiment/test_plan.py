@@ -118,7 +118,7 @@ def test_a_person_or_a_file_on_both_sides_is_refused(prepared):
     twice = [*entries[:-1], replace(entries[-1], subject=entries[0].subject)]
     with pytest.raises(InputError, match="both the training and the test folder"):
         plan_experiment(twice, nights, frozenset([entries[-1].record]), SimulationSettings())
-    copied = replace(nights[-1], checksums={entries[-1].path.name: nights[0].checksums[entries[0].path.name]})
+    copied = replace(nights[-1], folder=nights[0].folder)
     with pytest.raises(InputError, match="is a copy of"):
         plan_experiment(entries, [*nights[:-1], copied], NOBODY, SimulationSettings())
 
