@@ -17,7 +17,7 @@ from fedapnea.shared.protocol.settings import BUILT_IN_STRATEGIES, JobSettings
 
 def check_plugins(request: BaseModel, allowed: Collection[str]) -> None:
     """Refuse a request that names a plug-in, unless that version is installed and the policy allows it."""
-    for name, version in _models(request):
+    for name, version in named_models(request):
         if name not in MODELS:
             _check(MODEL_PLUGINS, name, version, allowed)
             try:
@@ -57,7 +57,7 @@ def _check(registry: Registry, name: str, version: str | None, allowed: Collecti
         raise PolicyError(f"it has version {plugin.version} of {name}, and the server has {version}.")
 
 
-def _models(part: object) -> Iterator[tuple[str, str | None]]:
+def named_models(part: object) -> Iterator[tuple[str, str | None]]:
     """Yield the name and version of each model, however deep in a request it is named."""
     if isinstance(part, Architecture):
         yield part.name, part.version
@@ -66,4 +66,4 @@ def _models(part: object) -> Iterator[tuple[str, str | None]]:
     elif isinstance(part, BaseModel | dict | tuple | list):
         fields = dict(part) if isinstance(part, BaseModel) else part
         for value in fields.values() if isinstance(fields, dict) else fields:
-            yield from _models(value)
+            yield from named_models(value)
