@@ -33,7 +33,9 @@ def compare(night):
 
 def main(cohort):
     model, channels = load_model(), Channels()
-    results = [compare(score_entry(entry, model, channels)) for entry in find_nights(Path(cohort), channels)]
+    results = [
+        compare(score_entry(entry, model, channels)) for entry in find_nights([Path(cohort)], channels)
+    ]
     nights, minutes = pd.DataFrame(row for row, _ in results), pd.concat(table for _, table in results)
     print(f"{len(nights)} nights, {nights.matched.sum()} with a bed that matches")
     usable = minutes.groupby("apnea").bed_usable.mean()

@@ -51,6 +51,8 @@ class ModelOutput:
     unusable: Events
     traces: tuple[Trace, ...]
     warnings: tuple[str, ...] = ()
+    unreadable_rhythm: bool = False
+    """Whether the heart is mostly paced or fibrillating. Those stretches are then `unusable`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,15 +107,17 @@ def _read_heart(recording: Recording, model: Model, beats: Heartbeats) -> ModelO
     rate = np.full(features.shape[1], np.nan)
     if usable.any():
         rate[usable] = np.interp(np.flatnonzero(usable) / heart.FS, beats.times_s, 60 / beats.rr_s)
+    rhythm = assess_rhythm(beats)
     return ModelOutput(
         sensor="heart",
         source=f"channel {recording.ecg.channels[0]}" if recording.ecg else "beat times",
         signal=recording.ecg,
         prediction=prediction,
         proposed=propose_events(features, prediction, model.detector.calibration),
-        unusable=unusable,
+        unusable=unusable.union(rhythm.irregular, rhythm.fixed) if rhythm.is_unreadable else unusable,
         traces=(Trace("Heart rate", "bpm", rate),),
-        warnings=(*assess_rhythm(beats).warnings(), *trait_warnings(entry.feature_set, [recording.traits])),
+        warnings=(*rhythm.warnings(), *trait_warnings(entry.feature_set, [recording.traits])),
+        unreadable_rhythm=rhythm.is_unreadable,
     )
 
 

@@ -18,6 +18,8 @@ from fedapnea.shared.models.detector import THRESHOLD
 
 SHORTEST_EVENT_S = 10.0
 """By definition. A minute that has lost this much is unusable, since a whole apnea could hide there."""
+FEWEST_MINUTES = 30
+FULL_NIGHT_MINUTES = 240
 _SHORTFALL_S = 2.0  # A last minute still counts if it ends at its last beat, or lacks a cut-off record.
 
 
@@ -71,6 +73,12 @@ class ScoredNight:
     def apnea_minutes_an_hour(self) -> float:
         """In each hour of usable recording."""
         return float(estimate_ahi(self.apnea.sum(), self.usable.sum()))
+
+    @property
+    def supports_ahi(self) -> bool:
+        """Whether the usable minutes can stand for the night: four hours, or else at least half of it."""
+        needed = np.clip(len(self.usable) / 2, FEWEST_MINUTES, FULL_NIGHT_MINUTES)
+        return bool(self.usable.sum() >= needed) and not self.output.unreadable_rhythm
 
     @property
     def unusable_minutes(self) -> Events:

@@ -1,7 +1,6 @@
 """Scoring a folder of recordings, and writing the result."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -9,12 +8,15 @@ from pathlib import Path
 import edfio
 import pandas as pd
 
-from fedapnea.client.io.batch import for_each_recording
+from fedapnea.client.scoring.batch import map_nights
+from fedapnea.client.scoring.caveats import Caveat, find_caveats
+from fedapnea.client.scoring.listing import ANNOTATIONS
 from fedapnea.client.scoring.model import Model
 from fedapnea.client.scoring.night import ScoredNight
 from fedapnea.client.scoring.report import IndexRow, write_index, write_night_report
 from fedapnea.client.scoring.sensors import score_entry
-from fedapnea.client.scoring.summary import NightSummary, summarise
+from fedapnea.client.scoring.summary import NightSummary, nights_table, summarise
+from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S, Events
 from fedapnea.shared.core.progress import Progress
 from fedapnea.shared.core.recording import Channels, Entry
@@ -22,7 +24,6 @@ from fedapnea.shared.storage.output import write_csv, write_json
 
 FORMAT = 1
 PROVENANCE = "Model-labelled, not by a scorer. For research and screening studies; not a medical device."
-ANNOTATIONS = "annotations"
 _LONGEST_STEM = 50  # Characters, of up to four bytes each.
 
 
@@ -32,6 +33,7 @@ class FolderScoreSummary:
     records: list[NightSummary] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     """Why each of the other recordings was not scored."""
+    caveats: list[tuple[str, Caveat]] = field(default_factory=list)
 
     def to_json(self) -> dict[str, object]:
         model = self.model
@@ -49,37 +51,64 @@ class FolderScoreSummary:
         }
 
 
+@dataclass(frozen=True, eq=False)
+class _WrittenNight:
+    """What is left of a night once its page is written."""
+
+    row: IndexRow
+    tables: dict[str, pd.DataFrame]
+    caveats: list[tuple[str, Caveat]]
+
+
 def score_folder(
-    entries: Sequence[Entry], out: Path, model: Model, channels: Channels, progress: Progress
+    entries: Sequence[Entry],
+    out: Path,
+    model: Model,
+    channels: Channels,
+    progress: Progress,
+    workers: int | None = 1,
 ) -> FolderScoreSummary:
     """Write the tables, annotations and reports. A bad file stops only itself."""
-    summary = FolderScoreSummary(model)
-    tables: defaultdict[str, list[pd.DataFrame]] = defaultdict(list)
-    rows = []
+    summary, rows = FolderScoreSummary(model), []
     alone = len(entries) == 1
-    stems = iter(_file_stems(entries))
+    stems = dict(zip(entries, _file_stems(entries), strict=True))
 
-    def score(entry: Entry) -> None:
-        stem = next(stems)
-        page = "report.html" if alone else f"nights/{stem}.html"
-        night = score_entry(entry, model, channels)
-        figures = summarise(night, entry.ahi)
-        write_night_report(night, figures, _made(out / page), index=None if alone else "../report.html")
-        write_annotations(night, _made(out / ANNOTATIONS / f"{stem}.edf"))
-        for prefix, scored in (("", night), ("bed_", night.bed)):
-            if scored:
-                tables[f"{prefix}minutes.csv"].append(scored.minutes_table())
-                tables[f"{prefix}events.csv"].append(scored.events_table())
-        rows.append(IndexRow.of(night, figures, page))
-        summary.records.append(figures)
+    def score(entry: Entry) -> _WrittenNight:
+        return _write_night(score_entry(entry, model, channels), entry, out, stems[entry], alone)
 
-    summary.errors.extend(for_each_recording(entries, score, "Scoring", progress))
-    for name, parts in tables.items():
-        write_csv(pd.concat(parts), out / name)
+    progress("Scoring", 0, len(entries))
+    for done, night in enumerate(map_nights(score, entries, workers), 1):
+        if isinstance(night, InputError):
+            summary.errors.append(str(night))
+        else:
+            for name, table in night.tables.items():
+                write_csv(table, out / name, append=True)
+            rows.append(night.row)
+            summary.records.append(night.row.summary)
+            summary.caveats.extend(night.caveats)
+        progress("Scoring", done, len(entries))
+    if not rows:
+        raise InputError("\n".join(summary.errors))
+    write_csv(nights_table(summary.records), out / "nights.csv")
     write_json(summary.to_json(), out / "summary.json")
     if not alone:
         write_index(rows, summary.errors, model, out / "report.html")
     return summary
+
+
+def _write_night(night: ScoredNight, entry: Entry, out: Path, stem: str, alone: bool) -> _WrittenNight:
+    page = "report.html" if alone else f"nights/{stem}.html"
+    figures = summarise(night, entry.ahi)
+    write_night_report(night, figures, _made(out / page), index=None if alone else "../report.html")
+    write_annotations(night, _made(out / ANNOTATIONS / f"{stem}.edf"))
+    written = _WrittenNight(IndexRow.of(night, figures, page), {}, [])
+    results = (("", entry.record, night, figures), ("bed_", f"{entry.record} (bed)", night.bed, figures.bed))
+    for prefix, name, scored, own in results:
+        if scored and own:
+            written.tables[f"{prefix}minutes.csv"] = scored.minutes_table()
+            written.tables[f"{prefix}events.csv"] = scored.events_table()
+            written.caveats.extend((name, caveat) for caveat in find_caveats(scored, own.severity))
+    return written
 
 
 def write_annotations(night: ScoredNight, path: Path) -> None:

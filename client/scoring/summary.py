@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from fedapnea.client.scoring.caveats import find_caveats
 from fedapnea.client.scoring.night import BedAlignment, ScoredNight
 from fedapnea.shared.evaluation.ahi import severity
 from fedapnea.shared.evaluation.matching import match_events
 from fedapnea.shared.evaluation.metrics import Confusion, count_scores, roc_auc
 from fedapnea.shared.models.detector import THRESHOLD
 
-FEWEST_MINUTES = 30
-FULL_NIGHT_MINUTES = 240
-_NOTABLE_LOSS = 0.1
-NOT_VALIDATED = (
-    "Scoring from a bed sensor has not been validated against a sleep study. The model and its AHI interval "
-    "were fitted on ECGs, and from a bed the AHI can come out far too low."
-)
+NIGHT_COLUMNS = ("record", "ahi", "ahi_low", "ahi_high", "severity", "usable_minutes", "sleep_minutes")
 
 
 @dataclass(frozen=True)
@@ -71,27 +68,24 @@ class NightSummary:
     """The bed's own result, for a night with both signals."""
     bed_agreement: BedAgreementSummary | None = None
     alignment: BedAlignment | None = None
+    sleep_minutes: float | None = None
+    """Of the usable ones. None if the model does not tell sleep from wake."""
+    ahi_at_least_15: float | None = None
+    """The probability, calibrated on people whom the model never saw."""
 
 
 def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSummary:
     usable, minutes = int(night.usable.sum()), len(night.usable)
-    enough = has_enough(night)
-    ahi, low, high = _ahi(night) if enough else (None, None, None)
-    warnings = (
-        *[NOT_VALIDATED] * night.from_bed_beats,
-        *night.output.warnings,
-        *_loss_warnings(usable, minutes, enough),
-        *_model_warnings(night, enough),
-        *night.recording.warnings,
-    )
+    ahi, low, high = _ahi(night) if night.supports_ahi else (None, None, None)
+    grade = None if ahi is None else severity(ahi)
     return NightSummary(
         record=night.recording.name,
         ahi=ahi,
         ahi_low=low,
         ahi_high=high,
-        severity=None if ahi is None else severity(ahi),
+        severity=grade,
         usable_minutes=usable,
-        warnings=warnings,
+        warnings=tuple(caveat.text for caveat in find_caveats(night, grade)),
         minutes=minutes,
         apnea_minutes=int(night.apnea.sum()),
         events=len(night.events),
@@ -106,9 +100,13 @@ def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSum
     )
 
 
-def has_enough(night: ScoredNight) -> bool:
-    """Whether the usable minutes can stand for the recording: four hours, or else at least half of it."""
-    return bool(night.usable.sum() >= np.clip(len(night.usable) / 2, FEWEST_MINUTES, FULL_NIGHT_MINUTES))
+def nights_table(nights: Sequence[NightSummary]) -> pd.DataFrame:
+    table = pd.DataFrame({name: [getattr(night, name) for night in nights] for name in NIGHT_COLUMNS})
+    warnings = [
+        " ".join(("The signals are simulated.",) * night.simulated + night.warnings) for night in nights
+    ]
+    figures = dict.fromkeys(("ahi", "ahi_low", "ahi_high", "sleep_minutes"), float)
+    return table.astype(figures).assign(warnings=warnings)
 
 
 def _ahi(night: ScoredNight) -> tuple[float, float | None, float | None]:
@@ -116,39 +114,6 @@ def _ahi(night: ScoredNight) -> tuple[float, float | None, float | None]:
         return round(night.apnea_minutes_an_hour, 1), None, None
     ahi, low, high = night.model.ahi.apply(night.apnea_minutes_an_hour).round(1).tolist()
     return ahi, low, high
-
-
-def _loss_warnings(usable: int, minutes: int, enough: bool) -> list[str]:
-    if minutes < FEWEST_MINUTES:
-        return [
-            f"The AHI is withheld: it needs {FEWEST_MINUTES} usable minutes, and the recording has {usable}."
-        ]
-    if not enough:
-        return [
-            f"The AHI is withheld: {usable} of {minutes} minutes are usable. It needs at least "
-            f"{FEWEST_MINUTES}, and either half of the recording or {FULL_NIGHT_MINUTES // 60} hours."
-        ]
-    warnings = []
-    if usable < (1 - _NOTABLE_LOSS) * minutes:
-        warnings.append(f"{minutes - usable} of {minutes} minutes are unusable, and left out of the AHI.")
-    if usable < FULL_NIGHT_MINUTES:
-        warnings.append(
-            f"The AHI rests on {usable} minutes. Apnea comes and goes, so a whole night's may differ by "
-            "more than any interval says."
-        )
-    return warnings
-
-
-def _model_warnings(night: ScoredNight, enough: bool) -> list[str]:
-    warnings = []
-    if night.model.simulated and not night.recording.simulated:
-        warnings.append("The model learned from simulated signals, and may fail on a real night.")
-    if night.model.ahi is None and enough:
-        warnings.append(
-            "This model was not fitted to clinical AHIs, so its AHI has no interval. It is the number of "
-            "apnea minutes in each usable hour, which cannot pass 60."
-        )
-    return warnings
 
 
 def _agreement(night: ScoredNight) -> Agreement | None:

@@ -1,62 +1,116 @@
-"""Scoring a night."""
+"""Scoring nights."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
+from fedapnea.api.data import make_channels
+from fedapnea.client.scoring.batch import map_nights
 from fedapnea.client.scoring.listing import find_nights
 from fedapnea.client.scoring.model import load_model
 from fedapnea.client.scoring.night import ScoredNight
 from fedapnea.client.scoring.report import write_night_report
 from fedapnea.client.scoring.sensors import score_entry, score_recording
-from fedapnea.client.scoring.summary import NightSummary, summarise
+from fedapnea.client.scoring.summary import NightSummary, nights_table, summarise
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.recording import Channels, Recording
+from fedapnea.shared.core.recording import Entry, Recording
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """One night, model-labelled."""
+    """One night or several, model-labelled."""
 
-    summary: NightSummary
-    """A record of summary.json: `ahi, ahi_low, ahi_high, severity, usable_minutes, warnings` and more."""
+    summaries: tuple[NightSummary, ...]
+    """The records of summary.json: `ahi, ahi_low, ahi_high, severity, usable_minutes, warnings` and more."""
     minutes: pd.DataFrame = field(repr=False)
-    """`record, start_s, probability, predicted, usable`. An unusable minute has no prediction."""
+    """`record, start_s, probability, predicted, usable, asleep`. An unusable minute has no prediction."""
     events: pd.DataFrame = field(repr=False)
     """`record, start_s, duration_s, confidence`"""
-    _night: ScoredNight = field(repr=False)
+    errors: tuple[str, ...] = ()
+    """Why each of the other recordings could not be scored."""
+    _night: ScoredNight | None = field(default=None, repr=False)
+
+    @property
+    def nights(self) -> pd.DataFrame:
+        """`record, ahi, ahi_low, ahi_high, severity, usable_minutes, sleep_minutes, warnings`"""
+        return nights_table(self.summaries)
+
+    @property
+    def summary(self) -> NightSummary:
+        """That of the one night."""
+        self._only_night()
+        return self.summaries[0]
 
     @property
     def bed(self) -> Score | None:
         """The bed sensor's own result, on the same clock, if the night has both a heart and a bed."""
-        night, summary = self._night.bed, self.summary.bed
+        night, summary = self._only_night().bed, self.summary.bed
         return _as_score(night, summary) if night and summary else None
 
     def write_report(self, path: str | Path) -> None:
-        """Write the night's report as one HTML file."""
-        write_night_report(self._night, self.summary, Path(path))
+        """Write the one night's report as an HTML file."""
+        write_night_report(self._only_night(), self.summary, Path(path))
+
+    def _only_night(self) -> ScoredNight:
+        if self._night is None:
+            raise InputError(
+                "This result is of several nights. See its `nights`, or score one of them alone."
+            )
+        return self._night
 
 
-def score(recording: Recording | str | Path, model: str | Path | None = None) -> Score:
-    """Find a night's apneas and estimate its AHI, with a model file or else the shipped ECG model.
+def score(
+    recording: Recording | str | Path | Sequence[str | Path],
+    model: str | Path | None = None,
+    *,
+    ecg: str | None = None,
+    bcg: str | Sequence[str] = (),
+    fs: float | None = None,
+    plugin: str | type | None = None,
+) -> Score:
+    """Find apneas and estimate the AHI, with a model file or else the shipped ECG model.
 
+    `recording` is a night, a folder, or a list of files and folders. Among several, one that cannot be scored
+    is named in `errors`. A heart file is scored with the bed file beside it, and a bed file by itself.
     An ECG model scores a bed sensor from its heartbeats, which has not been validated against a sleep study.
-    A heart file is scored together with the bed file beside it, and a bed file by itself.
+    `plugin` names the class of a model of your own that is not installed.
     """
+    if plugin is not None:
+        from fedapnea.plugins import register
+
+        register(plugin)
     if isinstance(recording, Recording):
         night = score_recording(recording, load_model(model))
-    else:
-        entry, *others = find_nights(Path(recording), Channels())
-        if others:
-            raise InputError(
-                f"{recording} is a folder of {len(others) + 1} nights. Name one recording in it."
-            )
-        night = score_entry(entry, load_model(model), Channels())
-    return _as_score(night, summarise(night))
+        return _as_score(night, summarise(night))
+    paths = recording if isinstance(recording, list | tuple) else [recording]
+    if strange := [path for path in paths if not isinstance(path, str | PathLike)]:
+        raise InputError(f"Cannot score a {type(strange[0]).__name__}. Give a path, or what `read` returns.")
+    channels = make_channels(ecg, bcg, fs)
+    entries, opened = find_nights([Path(str(path)) for path in paths], channels), load_model(model)
+
+    def score_one(entry: Entry) -> Score:
+        night = score_entry(entry, opened, channels)
+        return _as_score(night, summarise(night, entry.ahi), keep_signals=len(entries) == 1)
+
+    results = list(map_nights(score_one, entries))
+    scores = [result for result in results if isinstance(result, Score)]
+    errors = tuple(str(result) for result in results if isinstance(result, InputError))
+    if not scores:
+        raise InputError("\n".join(errors))
+    if len(entries) == 1:
+        return scores[0]
+    return Score(
+        tuple(own.summaries[0] for own in scores),
+        pd.concat([own.minutes for own in scores], ignore_index=True),
+        pd.concat([own.events for own in scores], ignore_index=True),
+        errors,
+    )
 
 
-def _as_score(night: ScoredNight, summary: NightSummary) -> Score:
-    return Score(summary, night.minutes_table(), night.events_table(), night)
+def _as_score(night: ScoredNight, summary: NightSummary, *, keep_signals: bool = True) -> Score:
+    return Score((summary,), night.minutes_table(), night.events_table(), (), night if keep_signals else None)

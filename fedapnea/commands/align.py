@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, split_names
+from fedapnea.plugin_options import Plugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -27,6 +28,7 @@ def align(
     ecg: Ecg = None,
     bcg: Bcg = None,
     fs: Fs = None,
+    plugin: Plugin = None,
     force: Force = False,
     as_json: Json = False,
     config: Config = None,

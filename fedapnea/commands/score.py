@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, Out, split_names
+from fedapnea.plugin_options import ModelPlugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import check_output_folder, output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -19,7 +20,7 @@ _HEADER = ("Record", "AHI", "Interval", "Severity", "Usable minutes", "Events", 
 
 
 def score(
-    path: Annotated[Path, typer.Argument(metavar="PATH", help="A recording, or a folder of them.")],
+    path: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Recordings, or folders of them.")],
     out: Out,
     model: Annotated[
         Path | None,
@@ -28,6 +29,11 @@ def score(
     ecg: Ecg = None,
     bcg: Bcg = None,
     fs: Fs = None,
+    plugin: ModelPlugin = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=256, help="Nights at a time. Default: one a core, up to 8."),
+    ] = None,
     force: Force = False,
     as_json: Json = False,
     config: Config = None,
@@ -37,7 +43,7 @@ def score(
     A night is an ECG, beat times or a bed sensor (BCG). With both a heart and a bed, the two results are
     shown side by side. Scoring from a bed has not been validated against a sleep study.
 
-    Writes minutes.csv, events.csv, summary.json, EDF+ annotations and report.html. A recording that
+    Writes nights.csv, minutes.csv, events.csv, summary.json, EDF+ annotations and report.html. A night that
     cannot be scored does not stop the others, but makes the exit code 2.
 
     \b
@@ -50,16 +56,14 @@ def score(
 
     check_output_folder(out, force=force)
     channels = Channels(ecg, split_names(bcg), fs)
-    found = find_nights(path, channels)
+    entries = find_nights(path, channels, out)
 
     from fedapnea.client.scoring import score_files
+    from fedapnea.client.scoring.caveats import NORMAL_CAVEAT, NOT_VALIDATED, merge_caveats
     from fedapnea.client.scoring.model import load_model
-    from fedapnea.client.scoring.summary import NOT_VALIDATED
 
-    earlier = (out / score_files.ANNOTATIONS).resolve()  # --out may lie inside the folder of recordings.
-    entries = [entry for entry in found if entry.path.parent.resolve() != earlier] or found
     with output_folder(out, force=force) as staging, show_progress() as progress:
-        summary = score_files.score_folder(entries, staging, load_model(model), channels, progress)
+        summary = score_files.score_folder(entries, staging, load_model(model), channels, progress, workers)
 
     if as_json:
         print_json({**summary.to_json(), "out": str(out)})
@@ -67,13 +71,13 @@ def score(
         results = [result for night in summary.records for result in _results(night)]
         print_table(_HEADER, [_row(name, result) for name, result in results])
         typer.echo(f"\n{score_files.PROVENANCE}")
-        if any(NOT_VALIDATED in result.warnings for _, result in results):
-            typer.echo(NOT_VALIDATED)
+        of_results = (NOT_VALIDATED, NORMAL_CAVEAT)  # These belong with the table, wherever that is sent.
+        for text in of_results:
+            if any(text in result.warnings for _, result in results):
+                typer.echo(text)
         typer.echo(f"Open {out / 'report.html'}")
-        for name, result in results:
-            for warning in result.warnings:
-                if warning != NOT_VALIDATED:
-                    warn(f"{name}: {warning}")
+        for line in merge_caveats(named for named in summary.caveats if named[1].text not in of_results):
+            warn(line)
     if summary.errors:
         heading = f"{len(summary.errors)} of {len(entries)} recordings could not be scored."
         raise InputError("\n".join([heading, *summary.errors]))

@@ -64,14 +64,17 @@ def output_file(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path, *, append: bool = False) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text_columns = table.select_dtypes(exclude=["number", "bool"]).columns
     guarded = {
         name: table[name].astype("string").str.replace(_FORMULA_START, "'", regex=True)
         for name in text_columns
     }
-    table.assign(**guarded).to_csv(path, index=False, lineterminator="\n")
+    adding = append and path.exists()
+    table.assign(**guarded).to_csv(
+        path, mode="a" if adding else "w", header=not adding, index=False, lineterminator="\n"
+    )
 
 
 def write_json(content: Mapping[str, object], path: Path) -> None:

@@ -130,3 +130,27 @@ def test_a_student_reads_the_bed_of_a_pair_even_if_they_do_not_match(pairs, tmp_
         summary = fedapnea.score(heart, student).summary
         assert (summary.sensor, summary.bed, summary.alignment.aligned) == ("bed", None, aligned)
         assert summary.usable_minutes > 10
+
+
+def test_several_paths_give_one_table_and_each_warning_once(night, tmp_path):
+    for folder in ("a", "b"):
+        (tmp_path / folder).mkdir()
+        shutil.copy(night, tmp_path / folder / "n.edf")
+    (tmp_path / "paced.txt").write_text("RR\n" + "0.8\n" * 2400)
+    paths = [tmp_path / "a", tmp_path / "b", tmp_path / "paced.txt", tmp_path / "a" / "n.edf"]
+    printed = score(*paths, "--out", tmp_path / "out", "--workers", 2)
+    nights = pd.read_csv(tmp_path / "out" / "nights.csv")
+    assert ",".join(nights) == "record,ahi,ahi_low,ahi_high,severity,usable_minutes,sleep_minutes,warnings"
+    assert nights.record.tolist() == ["a/n", "b/n", "paced"]
+    assert nights.ahi.isna().tolist() == nights.severity.isna().tolist() == [False, False, True]
+    assert "simulated" in nights.warnings[0]
+
+    warnings = [line for line in printed.stderr.splitlines() if line.startswith("Warning")]
+    assert "pacemaker" in warnings[0]
+    assert sum("The AHI rests on" in line for line in warnings) == 1
+    in_python = fedapnea.score(paths)
+    pd.testing.assert_series_equal(in_python.nights.ahi, nights.ahi)
+    assert len(in_python.minutes) == len(pd.read_csv(tmp_path / "out" / "minutes.csv"))
+    assert in_python.minutes.query("record == 'paced'").predicted.isna().all()
+    with pytest.raises(InputError, match="several nights"):
+        _ = in_python.summary

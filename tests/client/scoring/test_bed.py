@@ -7,11 +7,12 @@ import pytest
 
 from fedapnea.client.io import read
 from fedapnea.client.scoring.bed_beats import usable_heartbeats
+from fedapnea.client.scoring.caveats import NOT_VALIDATED
 from fedapnea.client.scoring.model import load_model
 from fedapnea.client.scoring.model_output import Detected
 from fedapnea.client.scoring.night import score_night
 from fedapnea.client.scoring.sensors import score_recording
-from fedapnea.client.scoring.summary import NOT_VALIDATED, summarise
+from fedapnea.client.scoring.summary import summarise
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.core.recording import Recording, Signal
 from fedapnea.shared.features.bed import analyse_bed
