@@ -18,7 +18,7 @@ def score_entry(entry: Entry, model: Model, channels: Channels) -> ScoredNight:
     """Read a night's one or two files, and score them."""
 
     def read_alone() -> Recording:
-        return replace(read(entry.path, channels), name=entry.record, traits=entry.traits)
+        return replace(read(entry.path, channels, strict=False), name=entry.record, traits=entry.traits)
 
     if entry.bcg_path is None:
         return score_recording(read_alone(), model, offset_s=entry.bcg_offset_s)

@@ -21,6 +21,8 @@ def align(
     ecg: str | None = None,
     bcg: str | Sequence[str] = (),
     fs: float | None = None,
+    rr: str | None = None,
+    beat_detector: str | None = None,
     force: bool = False,
 ) -> pd.DataFrame:
     """Return a row for each night with a bed sensor: `record, aligned, offset_s, drift_ppm, agreement`.
@@ -28,7 +30,7 @@ def align(
     `offset_s` is where the BCG's first sample lies on the heart recording's clock, and `drift_ppm` is
     positive when the bed's clock runs fast. `reason` says why a pair does not match.
     """
-    channels = make_channels(ecg, bcg, fs)
+    channels = make_channels(ecg, bcg, fs, rr, beat_detector)
     entries = find_recordings(Path(path), channels)
     with output_folder(Path(out), force=force) if out else nullcontext() as staging:
         aligned = align_folder(entries, channels, staging, no_progress)

@@ -71,6 +71,8 @@ def score(
     ecg: str | None = None,
     bcg: str | Sequence[str] = (),
     fs: float | None = None,
+    rr: str | None = None,
+    beat_detector: str | None = None,
     plugin: str | type | None = None,
 ) -> Score:
     """Find apneas and estimate the AHI, with a model file or else the shipped ECG model.
@@ -90,7 +92,7 @@ def score(
     paths = recording if isinstance(recording, list | tuple) else [recording]
     if strange := [path for path in paths if not isinstance(path, str | PathLike)]:
         raise InputError(f"Cannot score a {type(strange[0]).__name__}. Give a path, or what `read` returns.")
-    channels = make_channels(ecg, bcg, fs)
+    channels = make_channels(ecg, bcg, fs, rr, beat_detector)
     entries, opened = find_nights([Path(str(path)) for path in paths], channels), load_model(model)
 
     def score_one(entry: Entry) -> Score:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, split_names
+from fedapnea.options import Bcg, BeatDetector, Config, Ecg, Force, Fs, Json, Rr, split_names
 from fedapnea.plugin_options import Plugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import output_folder
@@ -28,6 +28,8 @@ def align(
     ecg: Ecg = None,
     bcg: Bcg = None,
     fs: Fs = None,
+    rr: Rr = None,
+    beat_detector: BeatDetector = None,
     plugin: Plugin = None,
     force: Force = False,
     as_json: Json = False,
@@ -44,7 +46,7 @@ def align(
     from fedapnea.client.io import find_recordings
     from fedapnea.shared.core.recording import Channels
 
-    channels = Channels(ecg, split_names(bcg), fs)
+    channels = Channels(ecg, split_names(bcg), fs, rr=rr, beat_detector=beat_detector)
     entries = find_recordings(path, channels)
     with output_folder(out, force=force) if out else nullcontext() as staging, show_progress() as progress:
         aligned = align_folder(entries, channels, staging, progress)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, Out, split_names
+from fedapnea.options import Bcg, BeatDetector, Config, Ecg, Force, Fs, Json, Out, Rr, split_names
 from fedapnea.plugin_options import ModelPlugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import check_output_folder, output_folder
@@ -29,6 +29,8 @@ def score(
     ecg: Ecg = None,
     bcg: Bcg = None,
     fs: Fs = None,
+    rr: Rr = None,
+    beat_detector: BeatDetector = None,
     plugin: ModelPlugin = None,
     workers: Annotated[
         int | None,
@@ -55,7 +57,7 @@ def score(
     from fedapnea.shared.core.recording import Channels
 
     check_output_folder(out, force=force)
-    channels = Channels(ecg, split_names(bcg), fs)
+    channels = Channels(ecg, split_names(bcg), fs, rr=rr, beat_detector=beat_detector)
     entries = find_nights(path, channels, out)
 
     from fedapnea.client.scoring import score_files

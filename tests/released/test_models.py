@@ -11,11 +11,14 @@ from tests.released import workflows
 
 pytestmark = pytest.mark.slow
 
+TOLERANCE = {"ecg": 0.01, "bcg": 0.05}
+"""A student reads tracked heartbeats, and release 0.2's tracker called some wrong ones usable."""
+
 
 @pytest.mark.parametrize("task", ["ecg", "bcg"])
 def test_a_model_gives_each_minute_of_a_night_the_same_probability(task, root, expected):
     released = expected.values["probabilities"][task]
-    assert workflows.score_paired_night(root, task) == pytest.approx(released, abs=0.01)
+    assert workflows.score_paired_night(root, task) == pytest.approx(released, abs=TOLERANCE[task])
 
 
 def test_an_exported_model_gives_the_same_logits_and_keeps_its_metadata(root, expected, assert_outputs_kept):
