@@ -13,12 +13,19 @@ from fedapnea.shared.core.arrays import Float32Array
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels, Signal
 
-_ECG = re.compile(
-    r"(?<![a-z])(ecg|ekg)|electrocardio|^(ml|lead)?[ _-]*(i{1,3}|av[rlf]|v[1-6])$|^lead ?[123]$"
+_ECG = re.compile(r"ecg|ekg|ele[ck]tro[ck]ardio|^(ml|lead)?[ _-]*(i{1,3}|av[rlf]|v[1-6])$|^lead ?[123]$")
+_OTHER_LEADS = re.compile(
+    r"^(mcl[1-6]?|ml[1-5]|c[mcsb][1-6]|d[ _]?iii?|v|v[3-6]r|v[7-9]|mv[1-6]|mod[. ]*v[1-6])$"
+)
+"""Leads whose names might mean something else, so that they count only where there is no other."""
+_OTHER_SIGNAL = re.compile(
+    r"e[eom]g|s[ap]o2|pleth|ppg|flow|resp|thor|abd|snor|pos|temp|time|pulse|rate|\bhr\b|light|event|mark|acc"
 )
 _BCG = re.compile(r"(?<![a-z])bcg|ballisto")
 # Recorders store what they derive from a signal under its name: "ECG HR", "BCG quality".
-_DERIVED = re.compile(r"(?<![a-z])(hr|rri?|rate|pulse|quality|sqi|status|imp|impedance|off|resp)(?![a-z])")
+_DERIVED = re.compile(
+    r"((?<![a-z])|(?<=ecg|ekg))(hr|rri?|rate|pulse|quality|sqi|status|imp|impedance|off|resp|peaks?|phase)(?![a-z])"
+)
 _SUFFIX = re.compile(r"(#\d+| ?[(\[_][mu\u03bc]?v[)\]]?)$")  # As in "II#2" and "II (mV)".
 
 
@@ -57,6 +64,7 @@ def choose_signals(
 def find_channels(path: Path, names: Sequence[str], named: Channels) -> tuple[list[int], list[int]]:
     """Return the numbers of the ECG leads, and of the BCG channels."""
     leads = _named(path, names, named.ecg, "--ecg") if named.ecg else _matching(names, _ECG)
+    leads = leads or _matching(names, _OTHER_LEADS)
     sensors = [index for name in named.bcg for index in _named(path, names, name, "--bcg")]
     if not named.bcg:
         sensors = [index for index in _matching(names, _BCG) if index not in leads]
@@ -70,8 +78,8 @@ def find_channels(path: Path, names: Sequence[str], named: Channels) -> tuple[li
 def is_signal_name(name: str, named: Channels) -> bool:
     """Say whether a channel of this name would be taken as an ECG or a BCG."""
     given = (wanted.partition("#")[0] for wanted in (named.ecg, *named.bcg) if wanted)
-    return any(_is_called(name, wanted) for wanted in given) or bool(
-        _matching([name], _ECG) or _matching([name], _BCG)
+    return any(is_called(name, wanted) for wanted in given) or bool(
+        any(_matching([name], kind) for kind in (_ECG, _OTHER_LEADS, _BCG))
     )
 
 
@@ -79,7 +87,7 @@ def naming_only(named: Channels, names: Sequence[str]) -> Channels:
     """Return what a user said, without the names that are not among these."""
 
     def is_there(wanted: str | None) -> bool:
-        return any(_is_called(name, wanted or "") for name in distinct_names(names))
+        return any(is_called(name, wanted or "") for name in distinct_names(names))
 
     return replace(
         named, ecg=named.ecg if is_there(named.ecg) else None, bcg=tuple(filter(is_there, named.bcg))
@@ -96,9 +104,12 @@ def distinct_names(names: Sequence[str]) -> list[str]:
     return distinct
 
 
-def no_signal_error(path: Path, names: Sequence[str]) -> InputError:
+def no_signal_error(path: Path, names: Sequence[str], *, is_table: bool = False) -> InputError:
     found = ", ".join(name or "one without a name" for name in names) or "none"
-    return InputError(f"{path} has no ECG or BCG channel (found: {found}). Name one with --ecg or --bcg.")
+    advice = "Name one with --ecg or --bcg" + ", or a column of RR intervals with --rr" * is_table
+    if all(_OTHER_SIGNAL.search(name.casefold()) for name in names):
+        advice = "Export it with its ECG, a bed sensor or RR intervals"
+    return InputError(f"{path} has no ECG or BCG channel (found: {found}). {advice}.")
 
 
 def _differ_only_in_number(names: Sequence[str]) -> bool:
@@ -111,14 +122,14 @@ def _matching(names: Sequence[str], kind: re.Pattern[str]) -> list[int]:
     return [index for index, name in enumerate(folded) if kind.search(name) and not _DERIVED.search(name)]
 
 
-def _is_called(name: str, wanted: str) -> bool:
+def is_called(name: str, wanted: str) -> bool:
     name = name.casefold()
     return wanted.strip().casefold() in {name, _SUFFIX.sub("", name)}
 
 
 def _named(path: Path, names: Sequence[str], wanted: str, flag: str) -> list[int]:
     distinct = distinct_names(names)
-    indices = [index for index, name in enumerate(distinct) if _is_called(name, wanted)]
+    indices = [index for index, name in enumerate(distinct) if is_called(name, wanted)]
     if not indices:
         raise InputError(f"{path} has no channel {wanted!r}. Give {flag} one of: {', '.join(distinct)}.")
     return indices

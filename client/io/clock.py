@@ -7,7 +7,7 @@ _CLOCK = re.compile(
     r"""['\[ ]*
     (?:\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}[ T,]+)?  # A date, in any order.
     (\d{1,3})([:.])(\d\d)\2(\d\d)(?:[.,:](\d+))?
-    \ ?(?:([AP])\.?M\.?)?
+    [\ \u00a0\u202f]?(?:([AP])\.?[\ \u00a0]?M\.?)?
     \ ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)?
     (?:\ \d\d/\d\d/\d{4})?['\] ]*  # WFDB's tools put the date last.
     """,
@@ -19,6 +19,8 @@ _MINUTES = re.compile(r"[' ]*(\d{1,4}):(\d\d)[.,](\d+)[' ]*", re.ASCII)
 
 def clock_seconds(text: str) -> float:
     """Return the seconds from midnight of a time such as 23:59:58.5 or 1/2/24 11:59:58 PM, or else NaN."""
+    if not text.isascii():  # Chinese, Japanese and Korean put the half of the day first.
+        text = re.sub(r"(上午|午前|오전) ?(.*)", r"\2 AM", re.sub(r"(下午|午後|오후) ?(.*)", r"\2 PM", text))
     if clock := _CLOCK.fullmatch(text):
         hours, _, minutes, seconds, fraction, half = clock.groups()
         hour = int(hours) % 12 + 12 * (half in "Pp") if half else int(hours)

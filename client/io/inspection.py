@@ -1,11 +1,14 @@
 """What a file or folder holds, and what is wrong with it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from fedapnea.client.io.folders.listing import find_recordings
+from fedapnea.client.io.folders.skipped import skipped_files
 from fedapnea.client.io.paired import read_pair
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.events import EventKind
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.core.recording import Channels, Entry
 
@@ -37,6 +40,11 @@ class RecordingSummary:
     bcg_path: str | None = None
     """With `bcg_duration_s`, only where the bed sensor has a file of its own."""
     bcg_duration_s: float | None = None
+    sleep_s: float | None = None
+    """By the scorer's sleep stages."""
+    event_kinds: tuple[EventKind, ...] = ()
+    reference_warnings: tuple[str, ...] = ()
+    reference_error: str | None = None
 
 
 def summarise(path: Path, channels: Channels, progress: Progress = no_progress) -> list[RecordingSummary]:
@@ -47,6 +55,15 @@ def summarise(path: Path, channels: Channels, progress: Progress = no_progress) 
         summaries.append(_summarise_one(entry, channels))
         progress("Reading", done, len(entries))
     return summaries
+
+
+def find_skipped(path: Path, nights: Sequence[RecordingSummary]) -> list[Path]:
+    """Return a folder's files that look like data and were not read. Those of a broken night are its own."""
+    if not path.is_dir():
+        return []
+    broken = tuple(night.record for night in nights if night.error)
+    used = (Path(file) for night in nights for file in (night.path, *night.files))
+    return [file for file in skipped_files(path, used) if not file.name.startswith(broken)]
 
 
 def _summarise_one(entry: Entry, channels: Channels) -> RecordingSummary:
@@ -73,4 +90,8 @@ def _summarise_one(entry: Entry, channels: Channels) -> RecordingSummary:
         warnings=recording.warnings,
         bcg_path=str(entry.bcg_path) if bed else None,
         bcg_duration_s=bed.duration_s if bed else None,
+        sleep_s=recording.hypnogram.sleep_s if recording.hypnogram else None,
+        event_kinds=recording.event_kinds,
+        reference_warnings=recording.reference_warnings,
+        reference_error=recording.reference_error,
     )

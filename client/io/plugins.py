@@ -10,7 +10,7 @@ import numpy as np
 
 from fedapnea.client.io.formats import Contents, Format
 from fedapnea.client.io.limits import check_channel_count, check_duration, check_rate
-from fedapnea.client.io.references.sidecars import REFERENCES
+from fedapnea.client.io.references.discovery import REFERENCES
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.plugins import READER_PLUGINS, Plugin, PluginError, describe
 from fedapnea.shared.core.recording import Channels, Recording

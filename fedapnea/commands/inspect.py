@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fedapnea.options import Bcg, Config, Ecg, Fs, Json, split_names
+from fedapnea.options import Bcg, Config, Ecg, Fs, Json, Rr, split_names
+from fedapnea.plugin_options import Plugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.progress import no_progress
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
     from fedapnea.client.io.inspection import RecordingSummary
 
 _HEADER = ("Record", "Person", "Length", "Signals", "Apnea minutes", "AHI")
+_KINDS_HEADER = ("Event", "Count", "Counted", "Read as")
 _NAMES_SHOWN = 5
+_KINDS_SHOWN = 40
 
 
 def inspect(
@@ -28,33 +31,47 @@ def inspect(
     ecg: Ecg = None,
     bcg: Bcg = None,
     fs: Fs = None,
+    rr: Rr = None,
     as_json: Json = False,
+    plugin: Plugin = None,
     config: Config = None,
 ) -> None:
     """Say what a file or folder holds, and what is wrong with it.
 
-    The exit code is 2 if any recording cannot be read.
+    The exit code is 2 if any recording or reference cannot be read.
 
     Example: fedapnea inspect data/apnea-ecg
     """
-    from fedapnea.client.io.inspection import summarise
+    from fedapnea.client.io.folders.skipped import describe_skipped
+    from fedapnea.client.io.inspection import find_skipped, summarise
     from fedapnea.shared.core.recording import Channels
 
     watched = path.is_dir() and sys.stderr.isatty()  # In a log, progress would only bury the warnings.
+    channels = Channels(ecg, split_names(bcg), fs, rr=rr)
     with show_progress() as progress:
-        nights = summarise(path, Channels(ecg, split_names(bcg), fs), progress if watched else no_progress)
+        nights = summarise(path, channels, progress if watched else no_progress)
     readable = [night for night in nights if night.error is None]
+    skipped = find_skipped(path, nights)
     if as_json:
-        print_json({**_totals(readable), "records": [asdict(night) for night in nights]})
+        records = [asdict(night) for night in nights]
+        print_json({**_totals(readable), "records": records, "skipped": [str(file) for file in skipped]})
     elif readable:
         print_table(_HEADER, [_row(night) for night in nights])
+        _print_kinds(readable)
         totals = (f"{name.replace('_', ' ')}: {count:,}" for name, count in _totals(readable).items())
         typer.echo("\n" + ", ".join(totals).capitalize())
         _print_warnings(readable)
-    errors = [night.error for night in nights if night.error]
+    if skipped and not as_json:
+        warn(describe_skipped(path, skipped))
+    errors = []
+    for what, causes in (
+        ("recordings", [night.error for night in nights if night.error]),
+        ("references", [night.reference_error for night in nights if night.reference_error]),
+    ):
+        heading = f"{len(causes)} of {len(nights)} {what} cannot be read."
+        errors += [heading, *causes] if causes and len(nights) > 1 else causes
     if errors:
-        heading = [f"{len(errors)} of {len(nights)} recordings cannot be read."] if len(nights) > 1 else []
-        raise InputError("\n".join(heading + errors))
+        raise InputError("\n".join(errors))
 
 
 def _totals(nights: Sequence[RecordingSummary]) -> dict[str, int]:
@@ -76,6 +93,7 @@ def _row(night: RecordingSummary) -> tuple[str, ...]:
         night.beats and f"{night.beats:,} beats",
         night.bcg_channels and f"{len(night.bcg_channels)} BCG {night.bcg_fs:g} Hz{apart}",
         night.invalid_s and f"{night.invalid_s:,.0f} s invalid",
+        night.sleep_s is not None and f"{_length(night.sleep_s)} asleep",
         night.simulated and "simulated",
     )
     scored = night.labelled_minutes is not None
@@ -94,11 +112,38 @@ def _length(duration_s: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
+def _print_kinds(nights: Sequence[RecordingSummary]) -> None:
+    """Show every name that the scorers used: first what counted, then what may deserve to."""
+    counts = Counter[tuple[str, bool, str]]()
+    for kind in (kind for night in nights for kind in night.event_kinds):
+        counts[kind.name, kind.counted, kind.meaning] += kind.count
+    kinds = sorted(counts, key=lambda kind: (not kind[1], "respiratory" not in kind[2], -counts[kind], kind))
+    rows = [
+        (
+            _printable(name) or "(no name)",
+            f"{counts[name, counted, meaning]:,}",
+            "yes" if counted else "no",
+            meaning,
+        )
+        for name, counted, meaning in kinds
+    ]
+    if rows:
+        typer.echo()
+        print_table(_KINDS_HEADER, rows[:_KINDS_SHOWN])
+    if len(rows) > _KINDS_SHOWN:
+        typer.echo(f"--json lists {len(rows) - _KINDS_SHOWN} more.")
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in name[:50])
+
+
 def _print_warnings(nights: Sequence[RecordingSummary]) -> None:
     records = defaultdict(list)
     for night in nights:
         for warning in night.warnings:
-            records[warning].append(night.record)
+            if not (night.reference_error and night.reference_error in warning):  # That comes last.
+                records[warning].append(night.record)
     for warning, names in records.items():
         more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
         warn(f"{', '.join(names[:_NAMES_SHOWN])}{more}: {warning}")

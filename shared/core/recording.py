@@ -93,12 +93,14 @@ class Channels:
     """The file is known to be a bed sensor's, so its channels need not be called BCG."""
     rr: str | None = None
     """The column of RR intervals."""
-    beat_detector: BeatDetector | None = None
+    beat_detector: str | None = None
 
     def __repr__(self) -> str:
-        """Stored caches and unfinished runs are keyed by this, so newer options show only where they are set."""
+        """Caches and unfinished runs are keyed by this, so newer options show only where they are set."""
         values = {option.name: getattr(self, option.name) for option in fields(self) if option.repr}
-        shown = (f"{name}={value!r}" for name, value in values.items() if value or name in ("ecg", "bcg", "fs"))
+        shown = (
+            f"{name}={value!r}" for name, value in values.items() if value or name in ("ecg", "bcg", "fs")
+        )
         return f"Channels({', '.join(shown)})"
 
 

@@ -9,7 +9,7 @@ import math
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -17,6 +17,7 @@ from typing import TextIO
 from fedapnea.shared.core.errors import InputError
 
 MAX_TABLE_BYTES = 16 * 2**20
+DELIMITERS = ",;\t|"
 NO_VALUE = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null"})
 
 _BYTE_ORDER_MARKS = {
@@ -27,7 +28,7 @@ _BYTE_ORDER_MARKS = {
 }
 _AS_CP1252 = "fedapnea-cp1252"
 _SNIFFED_BYTES = 200
-_MAX_TITLE_LINES = 30
+_MAX_TITLE_LINES = 200
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -134,21 +135,30 @@ def read_table(path: Path, wanted: Sequence[str | tuple[str, ...]]) -> list[Row]
     text = read_text(path)
     if not text.strip():
         raise InputError(f"{path} is empty. Add a header with {' and '.join(columns)}, or remove the file.")
-    for delimiter in ",;\t|":
-        lines = _split(path, text, delimiter)
-        for line, cells in lines:
-            header = [re.sub(r"\W+", "_", cell.casefold()).strip("_") for cell in cells]
-            if all(set(names) & set(header) for names in choices):
-                return _rows(path, header, list(lines), delimiter)
-            if line > _MAX_TITLE_LINES:
-                break
+    if found := find_header(path, text, lambda header: all(set(names) & set(header) for names in choices)):
+        return make_rows(path, *found)
     raise InputError(
         f"{path} has no header that names {' and '.join(columns)} (it starts {text.lstrip()[:40]!r}). "
         f"Its first line should be: {','.join(columns)}"
     )
 
 
-def _split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def find_header(
+    path: Path, text: str, is_header: Callable[[list[str]], bool]
+) -> tuple[list[str], list[tuple[int, list[str]]], str] | None:
+    """Return the first line that passes as the header, the numbered lines below it, and their delimiter."""
+    for delimiter in DELIMITERS:
+        lines = split_lines(path, text, delimiter)
+        for line, cells in lines:
+            header = [re.sub(r"\W+", "_", cell.casefold()).strip("_") for cell in cells]
+            if is_header(header):
+                return header, list(lines), delimiter
+            if line > _MAX_TITLE_LINES:
+                break
+    return None
+
+
+def split_lines(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
@@ -159,7 +169,7 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[st
         raise InputError(f"{path}, line {reader.line_num}: {error}. Save it again as CSV.") from error
 
 
-def _rows(path: Path, header: list[str], lines: list[tuple[int, list[str]]], delimiter: str) -> list[Row]:
+def make_rows(path: Path, header: list[str], lines: list[tuple[int, list[str]]], delimiter: str) -> list[Row]:
     if twice := sorted({name for name in header if name and header.count(name) > 1}):
         raise InputError(f"{path} has two columns named {twice[0]}. Delete or rename one.")
     width = len(header)

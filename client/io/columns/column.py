@@ -14,19 +14,22 @@ _SPELLINGS = {
     r"ns|nanos(econds?)?": 1e-9,
     r"s|secs?|seconds?": 1.0,
     r"mins?|minutes?": 60.0,
-    r"h|hours?": 3600.0,
+    r"h|hrs?|hours?": 3600.0,
 }
 _TIME = re.compile(
     r"\b((date|unix)?time(stamp)?s?|date|clock|elapsed|epoch|unix|zeit|uhrzeit|temps|tiempo|tijd)\b"
     r"|^(t|ts)( \w+)?$|^(ms|s|secs?|(milli)?seconds|millis)$"
 )
 _INTERVAL = re.compile(
-    r"(r ?ri?|ibi|nni?|rrintervals?|inter ?beat|intervals?)( intervals?)?( in)?( 1 1024)?"
+    r"(r ?ri?|p ?pi?|ibi|nni?|rr ?intervals?|inter ?beat|intervals?)( intervall?[eo]?s?)?( in)?( 1 1024)?"
     r"( (ms|msec|s|sec|(milli)?seconds))?"
+)
+_BEATS = re.compile(
+    r"(beats?|heart ?beats?|r ?peaks?|r ?waves?|qrs|peaks?)( (times?|samples?|index))?( m?s| sec)?"
 )
 _COUNTER = re.compile(r"index|idx|n|nr|row|samples? ?(count|index|number|no|nr)?")
 _NAMELESS = re.compile(
-    r"(column|values?|data|signal|sig|val|amplitude|voltage|x|y)?( ?\d+)?( ?[mu\u03bc]?v)?"
+    r"(column|ch|channel|values?|data|signal|sig|val|amplitude|voltage|x|y)?( ?\d+)?( ?[mu\u03bc]?v)?"
 )
 
 
@@ -46,6 +49,10 @@ def is_time_name(name: str) -> bool:
 def is_interval_name(name: str) -> bool:
     """Say whether a name is that of RR intervals, as in `RR-interval [ms]` or MATLAB's `night.rr`."""
     return any(_INTERVAL.fullmatch(_words(part)) for part in (name, name.rpartition(".")[2]))
+
+
+def is_beat_name(name: str) -> bool:
+    return bool(_BEATS.fullmatch(_words(name.rpartition(".")[2])))
 
 
 def is_counter_name(name: str) -> bool:

@@ -15,7 +15,7 @@ from fedapnea.shared.core.events import Events
 _USUAL_S = (0.25, 2.5)
 _MOST_BEATS = 150_000  # More than a day has, and 25 minutes of an ECG at 100 Hz.
 _MOST_BRIDGED = 2  # Empty cells in a row, as an ectopic beat leaves them. More are a gap.
-_BACKWARD_JITTER_S = 5.0  # A phone corrects its clock by less.
+_EXACT_S = 0.02
 
 
 def interval_unit_s(values: FloatArray | Float32Array) -> float | None:
@@ -46,13 +46,16 @@ def looks_like_ecg(values: FloatArray | Float32Array) -> bool:
     return bool(np.median(np.abs(np.diff(spacings))) < 0.15 * np.median(spacings))
 
 
-def beats_from_intervals(path: Path, intervals: Column, time: Column | None) -> tuple[FloatArray, Events]:
-    """Return beat times from 0, and the gaps. The intervals time the beats, on the clock of any stamps."""
+def beats_from_intervals(
+    path: Path, intervals: Column, time: Column | None
+) -> tuple[FloatArray, Events, tuple[str, ...]]:
+    """Return beat times from 0, the gaps and warnings. The intervals time the beats, on any stamps' clock."""
     rows = np.flatnonzero(intervals.values != 0)
     rr_s = _in_seconds(path, intervals.name, intervals.values[rows].astype(np.float64))
     missing = np.isnan(rr_s)
     rr_s[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), rr_s[~missing])
     lost_s = np.zeros(len(rr_s))
+    warnings = []
     if time is not None and (~missing).sum() > CATCH_UP_BEATS:
         stamps_s = _stamps_in_seconds(path, time, rows, missing, rr_s)
         if not missing_rows_take_time(stamps_s, rr_s, missing):
@@ -62,7 +65,13 @@ def beats_from_intervals(path: Path, intervals: Column, time: Column | None) -> 
                 f"{path} has {rr_s.sum():.0f} s of intervals in {stamps_s[-1]:.0f} s of {time.name}. Remove "
                 "repeated beats or, if they count 1/1024 s, name the column 'RR (1/1024 s)'."
             )
-        rr_s, lost_s = follow_stamps(stamps_s, rr_s)
+        rr_s, lost_s = _at_beat_times(stamps_s, rr_s, missing) or follow_stamps(stamps_s, rr_s)
+    elif zeros := len(intervals.values) - len(rows):
+        warnings.append(
+            f"{zeros} intervals of 0 take no time. If they stand for missed beats, leave them empty."
+        )
+    if missing.any():
+        warnings.append(f"{missing.sum()} intervals are missing. Their time is kept, as an estimate.")
 
     runs = Events.from_mask(missing, 1.0)
     unknown = runs[runs.duration_s > _MOST_BRIDGED].covered_s(np.arange(len(rr_s), dtype=np.float64), 1.0) > 0
@@ -72,7 +81,21 @@ def beats_from_intervals(path: Path, intervals: Column, time: Column | None) -> 
     starts_s, ends_s = edges_s[1::2], edges_s[2::2]
     starts_s, ends_s = starts_s[ends_s > starts_s], ends_s[ends_s > starts_s]
     before_s = np.r_[0.0, ends_s[:-1]]
-    return np.union1d(starts_s, ends_s), Events.of(before_s, starts_s - before_s)[starts_s > before_s]
+    gaps = Events.of(before_s, starts_s - before_s)[starts_s > before_s]
+    return np.union1d(starts_s, ends_s), gaps, tuple(warnings)
+
+
+def _at_beat_times(
+    stamps_s: FloatArray, rr_s: FloatArray, missing: BoolArray
+) -> tuple[FloatArray, FloatArray] | None:
+    """Return the intervals and the time lost before each, if the stamps are the beats' own times."""
+    steps_s = np.r_[rr_s[0], np.diff(stamps_s)]
+    spare_s = steps_s - rr_s
+    known_s = spare_s[~missing]
+    if steps_s.min() <= 0 or known_s.min() < -_EXACT_S or np.mean(np.abs(known_s) < _EXACT_S / 10) < 0.5:
+        return None
+    is_whole = (spare_s < _EXACT_S) | (missing & (steps_s < _USUAL_S[1]))
+    return np.where(is_whole, steps_s, rr_s), np.where(is_whole, 0.0, spare_s)
 
 
 def _in_seconds(path: Path, name: str, values: FloatArray) -> FloatArray:
@@ -104,5 +127,5 @@ def _stamps_in_seconds(
         step = np.median(stamps[10:] - stamps[:-10]) / 10
         unit_s = min(UNITS_S.values(), key=lambda unit: abs(np.log(max(step * unit, 1e-12))))
     stamps_s = (stamps - stamps[0]) * unit_s
-    check_forward(path, stamps_s, _BACKWARD_JITTER_S)
+    check_forward(path, stamps_s)
     return stamps_s

@@ -1,17 +1,15 @@
 """How a text file of numbers is laid out, judged from its first lines."""
 
-from __future__ import annotations
-
-import csv
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
 from fedapnea.client.io.channels import is_signal_name
 from fedapnea.client.io.clock import is_clock
 from fedapnea.client.io.columns.column import is_time_name, stated_unit_s
+from fedapnea.client.io.columns.devices import DEVICES, stated_rate
+from fedapnea.client.io.columns.table import LONGEST_LINE, NUMBER, TableLayout, split_line
 from fedapnea.client.io.limits import check_channel_count
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels
@@ -19,55 +17,60 @@ from fedapnea.shared.storage.text import NO_VALUE, open_text
 
 _HEAD_LINES = 200
 _TITLE_ROWS = 50
-_LONGEST_LINE = 2**14
-_NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|-?inf", re.IGNORECASE)
+_SPACING = 3  # So many lines may lie between a header and its numbers for looks alone.
+_MOST_EMPTY_LINES = 1_000_000
 _UNIT = re.compile(r"[(\[]?([mnu\u03bc]?[vs]|sec(onds)?|hh:mm.*)[)\]]?")
 _SPACES = re.compile(r"\s+(?![\s(\[])")  # Not those inside "time (s)".
 
 
-@dataclass(frozen=True)
-class TableLayout:
-    path: Path
-    delimiter: str
-    """A space stands for any run of spaces."""
-    decimal_mark: str
-    names: tuple[str, ...]
-    """`column 1` and so on where the file has no header."""
-    first_row: tuple[str, ...]
-    lines_above: int
-    """How many lines come before the first row of numbers."""
-
-    def lines(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield each row's line number and cells. This is slow, and serves to find a faulty line."""
-        with open_text(self.path) as file:
-            for number, line in islice(enumerate(file, 1), self.lines_above, None):
-                if line.strip(" \t\n".replace(self.delimiter, " ")):
-                    yield number, _split(line[:_LONGEST_LINE], self.delimiter)
-
-
 def find_layout(path: Path) -> TableLayout:
-    with open_text(path) as file:
-        head = [file.readline(_LONGEST_LINE) for _ in range(_HEAD_LINES)]
+    head = _read_head(path)
     if any("\0" in line for line in head):
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
-    if any(len(line) == _LONGEST_LINE for line in head):
+    if any(len(line) == LONGEST_LINE for line in head):
         raise InputError(f"{path} has a very long line. Save it with one sample or interval on each line.")
+    if layout := next(filter(None, (recognise(path, head) for recognise in DEVICES if head)), None):
+        return layout
 
-    delimiter = _delimiter([line.strip() for line in head if line.strip()])
-    rows = {at: cells for at, line in enumerate(head) if any(cells := _split(line, delimiter))}
+    delimiter = _delimiter([line.strip() for line in head if line.strip(",; \t\n")])
+    rows = {
+        at: cells
+        for at, line in enumerate(head)
+        if line != "\n" and any(cells := split_line(line, delimiter))
+    }
     order = list(rows)
     first = _first_data_row(list(rows.values()))
     if first is None:
-        raise InputError(f"{path} is not a recording: it has no rows of numbers. Check the path.")
+        raise InputError(
+            f"{path} is not a recording: it has no rows of numbers, with a sample or interval in each."
+        )
 
     data = [rows[at] for at in order[first:]]
     width = sorted(map(_width, data))[len(data) // 2]
     names = _header([head[at] for at in order[:first]], delimiter, width)
     names = [name or f"column {at}" for at, name in enumerate(names or [""] * width, 1)]
     check_channel_count(path, len(names))
-    commas = any("," in cell and _NUMBER.fullmatch(cell) for cells in data for cell in cells)
+    commas = any("," in cell and NUMBER.fullmatch(cell) for cells in data for cell in cells)
     mark = "," if commas and delimiter != "," else "."
-    return TableLayout(path, delimiter, mark, tuple(names), tuple(data[0]), lines_above=order[first])
+    double_spaced = len(data) > 2 and all((at - order[first]) % 2 == 0 for at in order[first:])
+    above = order[first]
+    if first and not double_spaced and above - order[first - 1] > _SPACING and names[0] != "column 1":
+        above = order[first - 1] + 1  # The first samples are missing.
+    fs = stated_rate(head[: order[first]])
+    return TableLayout(
+        path, delimiter, mark, tuple(names), tuple(data[0]), above, fs, double_spaced=double_spaced
+    )
+
+
+def _read_head(path: Path) -> list[str]:
+    """Return the lines up to a number of them that hold something."""
+    head, filled = [], 0
+    with open_text(path) as file:
+        for line in islice(iter(lambda: file.readline(LONGEST_LINE), ""), _MOST_EMPTY_LINES):
+            head.append(line)
+            if (filled := filled + bool(line.strip(",; \t\n"))) == _HEAD_LINES:
+                break
+    return head
 
 
 def _first_data_row(rows: Sequence[Sequence[str]]) -> int | None:
@@ -125,7 +128,7 @@ def _header(lines: Sequence[str], delimiter: str, width: int) -> list[str]:
     if not lines:
         return []
     line = lines[-1].lstrip("#% ")
-    names = _split(line, delimiter)
+    names = split_line(line, delimiter)
     if delimiter == " ":
         ways = (_SPACES.split(line.strip()), re.split(r"\s{2,}", line.strip()))
         names = next((way for way in ways if len(way) == width), [])
@@ -140,19 +143,12 @@ def _header(lines: Sequence[str], delimiter: str, width: int) -> list[str]:
     return [] if len(names) < width or is_sentence else names
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return line.split()
-    cells = next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
 def _width(cells: Sequence[str]) -> int:
     return max((at for at, cell in enumerate(cells, 1) if cell), default=0)
 
 
 def _is_value(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell)) or cell.casefold() in NO_VALUE or is_clock(cell)
+    return bool(NUMBER.fullmatch(cell)) or cell.casefold() in NO_VALUE or is_clock(cell)
 
 
 def _is_data(cells: Sequence[str]) -> bool:

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from fedapnea.client.io.clock import clock_seconds, is_clock
 from fedapnea.client.io.columns.column import Column
-from fedapnea.client.io.columns.layout import TableLayout
+from fedapnea.client.io.columns.table import TableLayout
 from fedapnea.client.io.limits import DAY_S, check_value_count
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.errors import InputError
@@ -34,6 +33,8 @@ def read_columns(layout: TableLayout, wanted: Sequence[int], max_rows: int | Non
     columns = []
     for at in wanted:
         values = np.concatenate(pieces.pop(at))
+        if layout.double_spaced and np.isnan(values[1::2]).all():
+            values = values[::2]
         if at in clocks:
             _carry_over_midnight(values, dated=bool(_ISO_DATE.fullmatch(clocks[at])))
         elif _mixes_thousands(values):
@@ -61,8 +62,10 @@ def _frames(layout: TableLayout, text_columns: Sequence[int], max_rows: int | No
                 names=names,
                 dtype=dict.fromkeys(text_columns, object),
                 skipinitialspace=True,
+                skip_blank_lines=False,  # A spreadsheet saves a lone column's empty cells so.
+                comment=layout.comment,
                 low_memory=False,
-                nrows=max_rows,
+                nrows=max_rows and max_rows * (1 + layout.double_spaced),
                 chunksize=_CELLS_AT_ONCE // len(names),
             ):
                 if not isinstance(frame.index, pd.RangeIndex) or frame.iloc[:, width:].notna().any(axis=None):
@@ -100,7 +103,11 @@ def _clock_times(cells: pd.Series, first: str) -> FloatArray:
 def _check_cells(layout: TableLayout, at: int, unread: pd.Series) -> None:
     for row, cell in unread.items():
         if str(cell).strip().casefold() not in {*NO_VALUE, "inf", "-inf", "\x1a"}:
-            line = next(islice(layout.lines(), row, None), ("?",))[0]
+            line = layout.lines_above + row + 1
+            if str(cell) == "Interval=":
+                raise InputError(
+                    f"{layout.path}, line {line}: a second block starts. Export one block to a file."
+                )
             raise InputError(
                 f"{layout.path}, line {line}: {layout.names[at]} {str(cell)[:40]!r} is not a number or a "
                 "time. Correct it, or delete the row."

@@ -9,7 +9,7 @@ import numpy as np
 
 from fedapnea.client.io.columns.column import UNITS_S, Column, stated_unit_s
 from fedapnea.client.io.limits import check_duration, check_gaps, check_rate
-from fedapnea.shared.core.arrays import Float32Array, FloatArray
+from fedapnea.shared.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events
 
@@ -17,7 +17,9 @@ _USUAL_FS = (20.0, 4000.0)  # Less than a thousandfold, so that only one unit of
 _CRYSTAL_ERROR = 3e-4
 _SMOOTHING_S = 10.0
 _BRIDGED_S = 0.05  # A shorter dropout cannot hide a QRS complex.
-_BACKWARD_JITTER_S = 1.0
+_BACKWARD_JITTER_S = 5.0  # A phone corrects its clock by less.
+_LEVEL_S = (2.0, 30.0)
+_HOUR_S = 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,16 @@ class Timeline:
     gaps: Events = field(default_factory=Events.of)
     positions: FloatArray | None = None
     """Where each row belongs, in samples. None if the rows are evenly spaced."""
+
+    def spans(self, rows: BoolArray) -> Events:
+        """Return the time that some rows take, leaving out what is too short to matter."""
+        runs = Events.from_mask(rows, 1.0)
+        first, last = runs.start_s.astype(np.int64), runs.end_s.astype(np.int64) - 1
+        starts, ends = (
+            (first, last) if self.positions is None else (self.positions[first], self.positions[last])
+        )
+        spans = Events.of(starts / self.fs, (ends + 1 - starts) / self.fs)
+        return spans[spans.duration_s > _BRIDGED_S]
 
     def place(self, rows: Float32Array, indices: tuple[int, ...], start: int, stop: int) -> Float32Array:
         """Return samples [start, stop) of some channels: each from the nearest row, or NaN in a gap."""
@@ -41,6 +53,17 @@ class Timeline:
         for low, high in edges.clip(0):
             samples[:, low:high] = np.nan
         return samples
+
+
+def time_from_counter(counter: Column, fs: float) -> Column | None:
+    """Return the times that a count of samples gives, if it is one. It wraps round at a power of two."""
+    steps = np.diff(counter.values[np.isfinite(counter.values)])
+    if len(steps) < 2 or np.mean(steps == 1) < 0.8 or np.nanmin(counter.values) < 0:
+        return None
+    steps = np.where(steps > 0, steps, steps % 2 ** np.ceil(np.log2(np.nanmax(counter.values) + 1)))
+    times_s = counter.values.astype(np.float64)
+    times_s[np.isfinite(times_s)] = np.r_[0.0, np.cumsum(steps)] / fs
+    return Column("time_s", times_s)
 
 
 def elapsed_seconds(path: Path, time: Column, fs: float | None) -> FloatArray:
@@ -71,10 +94,12 @@ def fit_timeline(path: Path, times_s: FloatArray) -> Timeline:
     check_forward(path, times_s)
     check_duration(path, times_s[-1])
     # Coarse stamps and packets of samples make large steps too, but regularly.
-    jumps = steps_s > 1.5 * np.quantile(steps_s[steps_s > 0], 0.99, method="lower")
-    step_s = steps_s[~jumps].mean()
-    if not step_s > 0:
+    usual_s = 1.5 * np.quantile(steps_s[steps_s > 0], 0.99, method="lower")
+    jumps = (steps_s > usual_s) | (steps_s < -max(usual_s, _BRIDGED_S))
+    if jumps.all() or not steps_s[~jumps].mean() > 0:
         raise InputError(f"{path} has times that do not rise steadily. Remove the column and give --fs.")
+    jumps[jumps] = _last(times_s, np.flatnonzero(jumps))
+    step_s = steps_s[~jumps].mean()
     lost_s = np.r_[0.0, np.cumsum(np.where(jumps, steps_s - step_s, 0.0))]
     rows = np.arange(len(times_s), dtype=np.float64)
     fs = _fit_rate(rows, times_s - lost_s)
@@ -83,6 +108,8 @@ def fit_timeline(path: Path, times_s: FloatArray) -> Timeline:
     drift = _smooth((times_s - lost_s) * fs - rows, round(_SMOOTHING_S * fs))
     if not jumps.any() and np.ptp(drift) < 1:
         return Timeline(fs, len(rows))
+    # A clock that is set back takes no time from the samples.
+    lost_s = np.r_[0.0, np.cumsum(np.diff(lost_s).clip(0))]
     positions = np.maximum.accumulate(rows + drift - drift[0] + lost_s * fs)
     before, after = positions[:-1][jumps].round() + 1, positions[1:][jumps].round()
     gaps = Events.of(before / fs, (after - before) / fs)
@@ -90,12 +117,32 @@ def fit_timeline(path: Path, times_s: FloatArray) -> Timeline:
     return Timeline(fs, round(positions[-1]) + 1, gaps[gaps.duration_s > _BRIDGED_S], positions)
 
 
-def check_forward(path: Path, times_s: FloatArray, jitter_s: float = _BACKWARD_JITTER_S) -> None:
+def _last(times_s: FloatArray, jumps: IntArray) -> BoolArray:
+    """Say whether the stamps stay shifted after each jump. After rounding or a stray stamp they do not."""
+    edges = np.r_[-1, jumps, len(times_s) - 1]
+    longest = int(np.diff(edges).argmax())
+    low, high = edges[longest] + 1, edges[longest + 1]
+    step_s = (times_s[high] - times_s[low]) / (high - low)
+    sizes_s = times_s[jumps + 1] - times_s[jumps] - step_s
+    total_s = np.r_[0.0, np.cumsum(times_s - step_s * np.arange(len(times_s)))]
+    reach = np.ceil(np.clip(4 * np.abs(sizes_s), *_LEVEL_S) / max(step_s, 1e-6)).astype(np.int64)
+    first, middle, stop = (jumps + 1 - reach).clip(0), jumps + 1, (jumps + 1 + reach).clip(0, len(times_s))
+    before_s = (total_s[middle] - total_s[first]) / (middle - first)
+    after_s = (total_s[stop] - total_s[middle]) / (stop - middle)
+    return (after_s - before_s) * np.sign(sizes_s) > 0.6 * np.abs(sizes_s)
+
+
+def check_forward(path: Path, times_s: FloatArray) -> None:
     behind_s = np.maximum.accumulate(times_s) - times_s
-    if behind_s[row := int(np.argmax(behind_s > jitter_s))] > jitter_s:
+    if behind_s[row := int(np.argmax(behind_s > _BACKWARD_JITTER_S))] > _BACKWARD_JITTER_S:
+        steps_s = np.diff(np.sort(times_s))
+        advice = "Correct that time or, if a new recording starts there, split the file"
+        if abs(behind_s[row] - _HOUR_S) < _BACKWARD_JITTER_S:
+            advice = "If summer time ended, add an hour to the later times"
+        elif steps_s.min() > np.median(steps_s) / 4 and steps_s.max() < 4 * np.median(steps_s):
+            advice = "Sort the rows by time"
         raise InputError(
-            f"{path} goes back in time by {behind_s[row]:g} s in row {row + 1} of its numbers. "
-            "Sort the rows, correct a change of the clocks, or split it into nights."
+            f"{path} goes back in time by {behind_s[row]:g} s in row {row + 1} of its numbers. {advice}."
         )
     if not times_s[-1] > 0:
         raise InputError(f"{path} has times that do not rise. Remove the column and give --fs.")

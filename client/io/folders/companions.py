@@ -9,7 +9,7 @@ from pathlib import Path
 from fedapnea.client.io.folders.datasets import is_extra_channels
 from fedapnea.client.io.formats import Format, delimited, edf, matlab, wfdb_record
 from fedapnea.client.io.formats.edf_file import EdfFile
-from fedapnea.client.io.formats.wfdb_signals import named_files, read_header
+from fedapnea.client.io.formats.wfdb_header import read_header
 from fedapnea.client.io.names import is_bed_file, name_key, split_name
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels
@@ -61,16 +61,18 @@ def _holds_a_recording(path: Path, kind: Format, channels: Channels) -> bool:
 
 
 def _named_files(header: Path) -> Sequence[Path]:
-    """Return a record's segments, or its samples in a .mat file, without importing wfdb for other records."""
-    with suppress(InputError, OSError), header.open("rb") as file:
-        if re.search(rb"^\s*[-\w]+(/\d|\.mat\b)", file.read(4096), re.MULTILINE):
-            return [path for path in named_files(header, read_header(header)) if path != header]
+    """Return a record's segments, or its signal files."""
+    with suppress(InputError, OSError):
+        files = [header.with_name(file.name) for file in read_header(header).files]
+        return [file for file in files if file != header]
     return ()
 
 
 def _holds_only_annotations(path: Path) -> bool:
     with suppress(InputError, OSError):
-        return all(channel.holds_annotations for channel in EdfFile.open(path).channels)
+        return all(
+            channel.holds_annotations or not channel.samples for channel in EdfFile.open(path).channels
+        )
     return False
 
 

@@ -21,6 +21,7 @@ _APNEA_ECG_ROW = re.compile(
     r"^([abcx]\d\d)(?:\s+[\d.]+){6}\s+(\d+\.?\d*)\s+(\d+\s+[MF]\s+\d+\s+\d+)\s*$", re.MULTILINE
 )
 _AGE_AND_SEX = re.compile(r"^#?[ \t]*(\d\d)[ \t]+([MF])\b", re.MULTILINE)
+_STORED_TWICE = (("c05", "c06"), ("x22", "x35"), ("x33", "x34"))  # One night each, under other measurements.
 _EXTRA_CHANNELS = re.compile(r"[abc]\d\de?r\.hea|ucddb\d{3}_lifecard\.edf", re.IGNORECASE)
 
 
@@ -57,8 +58,11 @@ def _apnea_ecg(folder: Path, recordings: Sequence[Path]) -> list[Entry]:
         raise InputError(f"{table} has no row for {unlisted[0]}. Download it again.")
 
     bodies = {path.stem: path.stem for path in nights} | {row[0]: " ".join(row[2].split()) for row in rows}
-    if "c05" in bodies and "c06" in bodies:  # One night, stored twice with different measurements.
-        bodies = {record: bodies["c05"] if body == bodies["c06"] else body for record, body in bodies.items()}
+    for first, second in _STORED_TWICE:
+        if first in bodies and second in bodies:
+            bodies = {
+                record: bodies[first] if body == bodies[second] else body for record, body in bodies.items()
+            }
     person = {body: record for record, body in sorted(bodies.items(), reverse=True)}
     return [
         Entry(

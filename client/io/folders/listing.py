@@ -6,10 +6,12 @@ from pathlib import Path
 from fedapnea.client.io.folders.companions import drop_companions
 from fedapnea.client.io.folders.datasets import describe
 from fedapnea.client.io.folders.pairs import drop_claimed_beds, join_pairs
+from fedapnea.client.io.folders.skipped import describe_skipped, skipped_files
 from fedapnea.client.io.folders.subjects import Subjects, read_subjects, subjects_file
 from fedapnea.client.io.formats import Format
 from fedapnea.client.io.names import is_bed_file, name_key, split_name
 from fedapnea.client.io.registry import FORMATS, locate, resolve, unreadable
+from fedapnea.client.io.settings import find_settings
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels, Entry
 
@@ -25,7 +27,11 @@ def find_recordings(path: Path, channels: Channels = Channels()) -> list[Entry]:
     except OSError as error:
         raise unreadable(error, path) from error
     if not entries:
-        raise InputError(f"{path} holds no recording. Give a folder with any of: {', '.join(FORMATS)}.")
+        advice = (
+            describe_skipped(path, skipped_files(path, ()))
+            or f"Give a folder with any of: {', '.join(FORMATS)}."
+        )
+        raise InputError(f"{path} holds no recording. {advice}")
     _check_consistent(entries)
     return sorted(entries, key=lambda entry: entry.record)
 
@@ -51,7 +57,8 @@ def _search(folder: Path, channels: Channels, visited: set[Path]) -> list[Entry]
         return []
     visited.add(folder.resolve())
     children = [child for child in sorted(folder.iterdir()) if not child.name.startswith(".")]
-    entries = join_pairs(describe(folder, drop_companions(dict(_main_files(children)), channels)))
+    nights = drop_companions(dict(_main_files(children)), find_settings(folder).fill(channels))
+    entries = join_pairs(describe(folder, nights))
     for child in children:
         if child.is_dir():
             entries += _search(child, channels, visited)

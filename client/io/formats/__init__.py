@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+from fedapnea.client.io.formats.edf_file import Annotation
+from fedapnea.client.io.settings import ReadingSettings
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.core.recording import Channels, Recording
 
@@ -19,6 +21,8 @@ class Contents:
     """The time of day at which it starts, in seconds from midnight."""
     unscored: Events = field(default_factory=Events.of)
     """Spans that no reference can speak for."""
+    annotations: tuple[Annotation, ...] = ()
+    settings: ReadingSettings = field(default_factory=ReadingSettings)
 
 
 class Format(Protocol):

@@ -1,6 +1,5 @@
 """EDF, EDF+ and BDF, with the events that their annotations hold."""
 
-import re
 from functools import partial
 from pathlib import Path
 
@@ -10,13 +9,13 @@ from fedapnea.client.io.channels import Channel, choose_signals, no_signal_error
 from fedapnea.client.io.formats import Contents, gap_warnings
 from fedapnea.client.io.formats.edf_file import Annotation, EdfChannel, EdfFile
 from fedapnea.client.io.limits import check_duration, check_gaps, check_rate
-from fedapnea.client.io.references.annotations import interpret_annotations
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.core.recording import SIMULATOR_MARK, Channels, Recording
 
-_JITTER_S = 0.002  # Recorders round the time of each data record.
+_JITTER_S = 0.05  # Recorders round the time of each data record. No QRS complex fits in less.
+_MOST_DRIFT = 1e-3  # Between the clock that stamps the records and the one that takes the samples.
 
 
 def locate(path: Path) -> Path | None:
@@ -25,19 +24,26 @@ def locate(path: Path) -> Path | None:
 
 def load(path: Path, channels: Channels) -> Contents:
     file = EdfFile.open(path)
-    signals = [channel for channel in file.channels if not channel.holds_annotations]
+    signals = [channel for channel in file.channels if channel.samples and not channel.holds_annotations]
     if not signals:
-        raise InputError(f"{path} holds annotations but no signal. Move it out of the data folder.")
+        raise InputError(f"{path} holds annotations but no signal. Name the recording that it belongs to.")
     records, size_warnings = _count_records(file)
     check_duration(path, records * file.record_s)
     check_rate(path, max(channel.samples for channel in signals) / file.record_s)
 
-    onsets_s, annotations, origin_s = _timeline(file, records)
+    try:
+        stated_s, annotations = file.read_annotations(records)
+    except InputError as error:
+        if file.discontinuous:
+            raise
+        stated_s, annotations = np.full(records, np.nan), []
+        size_warnings.append(f"Its annotations are not used. {error}")
+    onsets_s, annotations, origin_s = _timeline(file, stated_s, annotations)
     duration_s = float(onsets_s[-1] + file.record_s)
     check_duration(path, duration_s)
     ends_s = onsets_s[:-1] + file.record_s
     gaps = Events.of(ends_s, onsets_s[1:] - ends_s)
-    gaps = gaps[gaps.duration_s > _JITTER_S]
+    gaps = gaps[gaps.duration_s > _JITTER_S / 2]
 
     rates = [channel.samples / file.record_s for channel in signals]
     check_gaps(path, gaps.duration_s.sum(), records * file.record_s, max(rates))
@@ -49,23 +55,19 @@ def load(path: Path, channels: Channels) -> Contents:
     if ecg is None and bcg is None:
         raise no_signal_error(path, [channel.label for channel in signals])
 
-    scoring = interpret_annotations(annotations, duration_s)
-    warnings = (*size_warnings, *lead_warnings, *scoring.warnings, *gap_warnings(gaps))
-    invalid = scoring.invalid.union(gaps)
+    warnings = (*size_warnings, *lead_warnings, *gap_warnings(gaps))
     recording = Recording(
         path.stem,
         duration_s,
         ecg=ecg,
         bcg=bcg,
-        reference=scoring.reference,
-        invalid=invalid,
+        invalid=gaps,
         simulated=SIMULATOR_MARK in file.recording_field.split(),
         files=(path,),
         warnings=warnings,
     )
-    clock = re.fullmatch(r"\s*(\d\d?)\D+(\d\d?)\D+(\d\d?)\s*", file.start_time)
-    clock_s = 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3]) + origin_s if clock else None
-    return Contents(recording, max(rates), clock_s, unscored=invalid)
+    clock_s = None if file.start_clock_s is None else file.start_clock_s + origin_s
+    return Contents(recording, max(rates), clock_s, unscored=gaps, annotations=tuple(annotations))
 
 
 def _count_records(file: EdfFile) -> tuple[int, list[str]]:
@@ -73,6 +75,10 @@ def _count_records(file: EdfFile) -> tuple[int, list[str]]:
     declared, present = file.declared_records, file.data_bytes // file.record_bytes
     if declared == -1:
         return present, []
+    if declared == 0 and present:
+        return present, [
+            f"The header counts no data records, so it was never finished. All {present} are read."
+        ]
     if present > declared:
         return declared, [
             f"The header counts {declared} data records; {present - declared} more are ignored."
@@ -87,22 +93,26 @@ def _count_records(file: EdfFile) -> tuple[int, list[str]]:
     )
 
 
-def _timeline(file: EdfFile, records: int) -> tuple[FloatArray, list[Annotation], float]:
+def _timeline(
+    file: EdfFile, stated_s: FloatArray, annotations: list[Annotation]
+) -> tuple[FloatArray, list[Annotation], float]:
     """Return record onsets and annotations counted from the first sample, and that sample's own onset."""
-    stated_s, annotations = file.read_annotations(records)
+    steady_s = np.arange(len(stated_s), dtype=np.float64) * file.record_s
     origin_s = float(stated_s[0]) if np.isfinite(stated_s[0]) else 0.0
-    annotations = [note._replace(start_s=note.start_s - origin_s) for note in annotations]
-    steady_s = np.arange(records, dtype=np.float64) * file.record_s
-    delay_s = stated_s - origin_s - steady_s
-    if not np.isfinite(delay_s).all() or (np.diff(delay_s) < -_JITTER_S).any():
-        if file.discontinuous:
-            raise InputError(
-                f"{file.path} has gaps (EDF+D) whose times are missing or overlap. Export it again."
-            )
-        return steady_s, annotations, origin_s
-    # Sound times are believed even under the mark EDF+C, which some exporters put on everything.
-    resumes = np.r_[True, np.diff(delay_s) > _JITTER_S]
-    return steady_s + delay_s[resumes][np.cumsum(resumes) - 1], annotations, origin_s
+    stated_s = stated_s - origin_s
+    starts_s = np.array([note.start_s for note in annotations]) - origin_s
+    steps_s = np.diff(stated_s - steady_s)
+    tolerance_s = max(_JITTER_S, _MOST_DRIFT * file.record_s)
+    onsets_s = steady_s
+    if np.isfinite(stated_s).all() and (steps_s > -min(tolerance_s, file.record_s * 0.99)).all():
+        # Sound times are believed even under the mark EDF+C, which some exporters put on everything.
+        onsets_s = steady_s + np.r_[0.0, np.cumsum(steps_s * (steps_s > tolerance_s))]
+        # Annotations are on the stamps' clock, and must stay with their samples as it drifts.
+        starts_s = starts_s - np.interp(starts_s, stated_s, stated_s - onsets_s).round(1)
+    elif file.discontinuous:
+        raise InputError(f"{file.path} has gaps (EDF+D) whose times are missing or overlap. Export it again.")
+    moved = [note._replace(start_s=at_s) for note, at_s in zip(annotations, starts_s.tolist(), strict=True)]
+    return onsets_s, moved, origin_s
 
 
 def _load_samples(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +25,8 @@ _BLOCK_BYTES = 16 * 2**20
 _HEADER_BYTES = 256
 _SIGNAL_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _TIMED_TEXTS = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?)?)?\x14([^\x00]*)")
+# Nihon Kohden leaves out the zero byte that ends an entry. A text such as "+5" is followed by no other.
+_UNTERMINATED = re.compile(rb"\x14(?=[+-]\d{1,12}(?:\.\d*)?(?:\x15|\x14[^\x00]))")
 
 
 class Annotation(NamedTuple):
@@ -46,7 +48,7 @@ class EdfChannel:
 
     @property
     def holds_annotations(self) -> bool:
-        return self.label in {"EDF Annotations", "BDF Annotations"}
+        return self.label.casefold() in {"edf annotations", "bdf annotations"}
 
     def bytes_in(self, records: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return records[:, self.offset : self.offset + self.samples * self.sample_bytes]
@@ -65,10 +67,11 @@ class EdfChannel:
 class EdfFile:
     path: Path
     recording_field: str
-    start_time: str
+    start_clock_s: int | None
+    header_bytes: int
     discontinuous: bool
     declared_records: int
-    """-1 if the recorder never finished the header."""
+    """-1 or 0 if the recorder never finished the header."""
     record_s: float
     channels: tuple[EdfChannel, ...]
     data_bytes: int
@@ -86,15 +89,20 @@ class EdfFile:
             table = file.read(_HEADER_BYTES * count)
         if len(table) < _HEADER_BYTES * count:
             raise InputError(f"{path} is cut off inside its header. Copy or download it again.")
+        channels = tuple(_parse_channels(path, table, count, sample_bytes=3 if is_bdf else 2))
+        declared = int(_number(path, "number of data records", head[236:244], least=-1))
+        header_bytes = _header_bytes(path, head[184:192], channels, declared)
+        clock = re.fullmatch(r"\s*(\d\d?)\D+(\d\d?)\D+(\d\d?)\s*", head[176:184], re.ASCII)
         return cls(
             path=path.absolute(),
             recording_field=head[88:168],
-            start_time=head[176:184],
+            start_clock_s=3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3]) if clock else None,
+            header_bytes=header_bytes,
             discontinuous=head[192:].startswith(("EDF+D", "BDF+D")),
-            declared_records=int(_number(path, "number of data records", head[236:244], least=-1)),
+            declared_records=declared,
             record_s=_number(path, "data record duration", head[244:252], least=0),
-            channels=tuple(_parse_channels(path, table, count, sample_bytes=3 if is_bdf else 2)),
-            data_bytes=path.stat().st_size - _HEADER_BYTES * (count + 1),
+            channels=channels,
+            data_bytes=path.stat().st_size - header_bytes,
         )
 
     @property
@@ -105,7 +113,7 @@ class EdfFile:
         """Yield data records [first, stop) as rows, a few megabytes at a time, with the first's number."""
         step = max(1, _BLOCK_BYTES // self.record_bytes)
         for start in range(first, stop, step):
-            offset = _HEADER_BYTES * (len(self.channels) + 1) + start * self.record_bytes
+            offset = self.header_bytes + start * self.record_bytes
             shape = (min(step, stop - start), self.record_bytes)
             try:
                 block = np.memmap(self.path, dtype=np.uint8, mode="r", offset=offset, shape=shape)
@@ -115,28 +123,48 @@ class EdfFile:
 
     def read_annotations(self, records: int) -> tuple[FloatArray, list[Annotation]]:
         """Return when each data record starts (NaN where it does not say), and the annotations."""
-        tracks = [channel for channel in self.channels if channel.holds_annotations]
+        tracks = [channel for channel in self.channels if channel.holds_annotations and channel.samples]
         onsets_s = np.full(records, np.nan)
         annotations = []
         for track in tracks:
             for first, block in self.blocks(0, records):
                 for record, row in enumerate(track.bytes_in(block), first):
-                    raw = row.tobytes()
-                    lists = _TIMED_TEXTS.findall(raw)
+                    raw = row.tobytes().rstrip(b"\0")
+                    lists = _TIMED_TEXTS.findall(_UNTERMINATED.sub(b"\x14\0", raw))
                     if not lists and raw.strip(b"\0 "):
                         raise InputError(
                             f"{self.path} has damaged annotations in data record {record + 1}. "
                             "Export or download it again."
                         )
-                    if lists and track is tracks[0]:
+                    # The entry that keeps time is the first, and its first text is empty.
+                    if lists and track is tracks[0] and lists[0][2][:1] in (b"", b"\x14"):
                         onsets_s[record] = float(lists[0][0])
                     annotations += [
                         Annotation(float(start), float(duration or 0), decode(text).strip())
                         for start, duration, texts in lists
                         for text in texts.split(b"\x14")
-                        if text
+                        if text.strip()
                     ]
         return onsets_s, annotations
+
+
+def _header_bytes(path: Path, stated: str, channels: Sequence[EdfChannel], records: int) -> int:
+    """Some recorders pad the header, and some misstate its length. The file's size tells which."""
+    needed = _HEADER_BYTES * (len(channels) + 1)
+    record_bytes = sum(channel.samples * channel.sample_bytes for channel in channels)
+    if not record_bytes:
+        raise InputError(f"{path} has no samples in any channel. Export it again.")
+    length, size = int(found[0]) if (found := re.search("[0-9]+", stated)) else 0, path.stat().st_size
+    if not needed < length < size:
+        return needed
+    fitting = [n for n in (needed, length) if size - n == records * record_bytes]
+    fitting = fitting or [n for n in (needed, length) if (size - n) % record_bytes == 0]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{path} says that its header is {length} bytes long, and its {len(channels)} channels need "
+            f"{needed}, so it is unclear where the samples start. Export it again."
+        )
+    return fitting[0]
 
 
 def _parse_channels(path: Path, table: bytes, count: int, sample_bytes: int) -> Iterator[EdfChannel]:
@@ -147,7 +175,7 @@ def _parse_channels(path: Path, table: bytes, count: int, sample_bytes: int) -> 
         at += width * count
     offset = 0
     for label, _, _, *ranges, _, samples_text, _ in zip(*fields, strict=True):
-        samples = int(_number(path, f"number of samples of {label}", samples_text, least=1))
+        samples = int(_number(path, f"number of samples of {label}", samples_text, least=0))
         yield EdfChannel(label, offset, samples, sample_bytes, *_calibration(ranges))
         offset += samples * sample_bytes
 

@@ -1,21 +1,17 @@
-"""MATLAB files up to v7: vectors and matrices, at the top or inside structs."""
+"""MATLAB files: vectors and matrices, at the top or inside structs."""
 
-import math
 import re
-import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fedapnea.client.io.channels import naming_only
 from fedapnea.client.io.columns.column import Column, is_nameless, is_time_name
 from fedapnea.client.io.columns.meaning import needed_columns, resemble_a_recording, to_contents
-from fedapnea.client.io.formats import Contents
-from fedapnea.client.io.limits import MAX_CHANNELS, check_value_count
+from fedapnea.client.io.formats import Contents, hugcdn
+from fedapnea.client.io.formats.matlab_file import Variables, read_variables
+from fedapnea.client.io.limits import MAX_CHANNELS
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels
 
@@ -23,32 +19,45 @@ _RATE = re.compile(r"fs|sr|sfreq|srate|fsample|sampl(e|ing)_?(rate|freq(uency)?)
 _LABELS = re.compile(r"labels?|channels|(ch|channel)_?names")
 _SHORTEST = 10  # Anything shorter is a setting.
 
-Variables = dict[str, NDArray[Any]]
-
 
 def locate(path: Path) -> Path | None:
     return path if path.suffix.lower() == ".mat" else None
 
 
 def load(path: Path, channels: Channels) -> Contents:
-    variables = _read_variables(path)
+    variables = read_variables(path)
+    if hugcdn.VARIABLE in variables:
+        return hugcdn.join_frames(path, variables[hugcdn.VARIABLE])
     columns = _needed(path, variables, channels)
+    return to_contents(path, columns, channels, _stated_rate(path, variables, columns, channels))
+
+
+def _stated_rate(
+    path: Path, variables: Variables, columns: Sequence[Column], channels: Channels
+) -> float | None:
+    """Return the rate in the signal's own struct, or in one around it, or in one that holds no signal."""
     rates = {
-        float(value.item())
+        name: float(value.item())
         for name, value in variables.items()
         if _RATE.fullmatch(_field(name)) and value.size == 1 and value.dtype.kind in "iuf"
     }
-    if len(rates) > 1 and channels.fs is None:
-        listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
+    own = {_struct(column.name) for column in columns}
+    others = {_struct(column.name) for column in _columns(variables)} - own - {""}
+    found = {rate for name, rate in rates.items() if _struct(name) in own}
+    found = found or {rate for name, rate in rates.items() if _struct(name) not in others}
+    if len(found) > 1 and channels.fs not in found:
+        listed = " and ".join(f"{rate:g}" for rate in sorted(found))
         raise InputError(f"{path} states several sampling rates ({listed}). Choose one with --fs.")
-    return to_contents(path, columns, replace(channels, fs=rates.pop()) if len(rates) == 1 else channels)
+    return found.pop() if len(found) == 1 else None
 
 
 def holds_a_recording(path: Path, channels: Channels) -> bool:
     """A file that cannot be opened counts, so that it gets reported."""
     try:
-        variables = _read_variables(path)
+        variables = read_variables(path)
     except InputError:
+        return True
+    if hugcdn.VARIABLE in variables:
         return True
     names = [column.name for column in _columns(variables)]
     try:
@@ -85,31 +94,9 @@ def _columns(variables: Variables) -> Iterator[Column]:
             yield Column(channel, np.where(sound, row, np.nan).astype(np.float64, copy=False))
 
 
-def _read_variables(path: Path) -> Variables:
-    from scipy.io import matlab
-
-    with path.open("rb") as file, warnings.catch_warnings(action="error"):
-        try:
-            if matlab.matfile_version(file)[0] == 2:
-                raise InputError(
-                    f"{path} is in MATLAB's v7.3 format, which cannot be read. In MATLAB, load it and save "
-                    "it again with save('night.mat', '-v7')."
-                )
-            check_value_count(path, sum(math.prod(shape) for _, shape, _ in matlab.whosmat(file)))
-            return dict(_flatten(matlab.loadmat(file, simplify_cells=True)))
-        except InputError:
-            raise
-        except Exception as error:  # SciPy meets a damaged file with errors of nearly every kind.
-            raise InputError(f"{path} is damaged or not a MATLAB file ({error}). Save it again.") from error
-
-
-def _flatten(struct: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
-    for name, value in struct.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray | int | float | str) and not name.startswith("__"):
-            yield prefix + name, np.asarray(value)
-
-
 def _field(name: str) -> str:
     return name.rpartition(".")[2].casefold()
+
+
+def _struct(name: str) -> str:
+    return name.rpartition(".")[0]

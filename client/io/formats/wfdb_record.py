@@ -7,7 +7,8 @@ import numpy as np
 from fedapnea.client.io.channels import choose_signals, no_signal_error
 from fedapnea.client.io.formats import Contents, gap_warnings
 from fedapnea.client.io.formats.wfdb_annotations import BEAT_CODES, read_annotations
-from fedapnea.client.io.formats.wfdb_signals import named_files, open_waveforms, read_header
+from fedapnea.client.io.formats.wfdb_header import read_header
+from fedapnea.client.io.formats.wfdb_signals import open_waveforms
 from fedapnea.client.io.limits import check_duration
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.errors import InputError
@@ -32,18 +33,18 @@ def locate(path: Path) -> Path | None:
 
 def load(path: Path, channels: Channels) -> Contents:
     header = read_header(path)
-    fs = float(header.fs)
-    beats_file = next((file for file in map(path.with_suffix, _BEAT_SUFFIXES) if file.exists()), None)
-    beats_s = _read_beats(beats_file, fs) if beats_file else None
-    signal_files = named_files(path, header)
+    fs = header.fs
+    beats_file, beats_s, faults = _find_beats(path, fs)
+    signal_files = [path.with_name(file.name) for file in header.files]
     missing = [file for file in signal_files if not file.exists()]
 
     ecg = bcg = None
     gaps = Events.of()
     warnings: tuple[str, ...] = ()
     if signal_files and not missing:
-        waveforms = open_waveforms(path, header)
-        signal_files, gaps, duration_s = list(waveforms.files), waveforms.gaps, waveforms.frames / fs
+        waveforms = open_waveforms(header)
+        signal_files = [path.with_name(file.name) for file in waveforms.files]
+        gaps, duration_s = waveforms.gaps, waveforms.frames / fs
         check_duration(path, duration_s)
         ecg, bcg, warnings = choose_signals(path, waveforms.channels, channels, waveforms.load)
         if ecg is None and bcg is None and beats_s is None:
@@ -51,12 +52,15 @@ def load(path: Path, channels: Channels) -> Contents:
         warnings += gap_warnings(gaps)
     elif beats_s is not None:
         signal_files = []
-        duration_s = header.sig_len / fs if header.sig_len else float(beats_s[-1]) + 1 / fs
+        duration_s = header.frames / fs if header.frames else float(beats_s[-1]) + 1 / fs
+    elif faults:
+        raise InputError(faults[0])
     else:
         cause = f"names {missing[0].name}, which is missing," if missing else "names no signal,"
         raise InputError(f"{path} {cause} and has no beat times (.qrs) beside it. Copy the whole record.")
     check_duration(path, duration_s)
 
+    warnings += tuple(f"A file of beats is not used. {fault}" for fault in faults)
     if beats_s is not None and (late := int((beats_s > duration_s).sum())):
         warnings += (f"{late} beats lie after the end of the recording and are left out.",)
         beats_s = beats_s[:-late]
@@ -64,14 +68,21 @@ def load(path: Path, channels: Channels) -> Contents:
     recording = Recording(
         path.stem, duration_s, ecg, beats_s, bcg, invalid=gaps, files=files, warnings=warnings
     )
-    clock = header.base_time
-    clock_s = None if clock is None else 3600 * clock.hour + 60 * clock.minute + clock.second
-    return Contents(recording, fs, clock_s, unscored=gaps)
+    return Contents(recording, fs, header.start_clock_s, unscored=gaps)
 
 
-def _read_beats(path: Path, fs: float) -> FloatArray:
-    annotations = read_annotations(path, fs)
-    beats_s = np.unique(annotations.times_s[np.isin(annotations.codes, BEAT_CODES)])
-    if not len(beats_s) or beats_s[0] < 0:
-        raise InputError(f"{path} holds no usable beat times. Download it again, or remove it.")
-    return beats_s
+def _find_beats(header: Path, fs: float) -> tuple[Path | None, FloatArray | None, list[str]]:
+    """Return the first file that has beats, their times, and what is wrong with the files before it."""
+    faults = []
+    for file in filter(Path.exists, map(header.with_suffix, _BEAT_SUFFIXES)):
+        try:
+            annotations = read_annotations(file, fs)
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        beats_s = np.unique(annotations.times_s[np.isin(annotations.codes, BEAT_CODES)])
+        if len(beats_s) and beats_s[0] < 0:
+            faults.append(f"{file} is damaged: it has beats before the recording starts. Copy it again.")
+        elif len(beats_s):  # Some files mark only rhythms.
+            return file, beats_s, faults
+    return None, None, faults

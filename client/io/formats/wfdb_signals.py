@@ -1,4 +1,4 @@
-"""The headers and waveforms of a WFDB record (https://physionet.org/physiotools/wag/header-5.htm).
+"""The waveforms of a WFDB record (https://physionet.org/physiotools/wag/signal-5.htm).
 
 wfdb decodes the samples. Segments are joined here, so that each is checked against its files first.
 """
@@ -8,31 +8,33 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fedapnea.client.io.channels import Channel, distinct_names
-from fedapnea.client.io.limits import check_channel_count, check_duration, check_gaps, check_rate
+from fedapnea.client.io.formats.wfdb_header import ABSENT, Header, read_header
+from fedapnea.client.io.limits import check_duration, check_gaps
 from fedapnea.shared.core.arrays import Float32Array
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events
-from fedapnea.shared.storage.text import MAX_TABLE_BYTES
 
 _BITS = {"8": 8, "80": 8, "310": 32 / 3, "311": 32 / 3, "212": 12, "16": 16, "61": 16, "160": 16}
 _BITS |= {"24": 24, "32": 32}
-_ABSENT = "~"
+_FLAC = ("508", "516", "524")
+_DIFFERENCES = "8"
 
 
 @dataclass(frozen=True)
 class _Segment:
-    path: Path
+    header: Header
     first_frame: int
     frames: int
-    sized: bool
-    """Whether its header states its length."""
-    per_frame: dict[str, int]
-    """The samples in a frame, for each signal in the header's order."""
+    signals: dict[str, int]
+    """The place in the header of each signal that has samples."""
+
+    @property
+    def per_frame(self) -> dict[str, int]:
+        return {name: self.header.signals[at].per_frame for name, at in self.signals.items()}
 
 
 @dataclass(frozen=True)
@@ -73,61 +75,30 @@ class Waveforms:
         return samples
 
 
-def read_header(path: Path) -> Any:
-    import wfdb  # Half a second that readers of other formats need not wait.
+def open_waveforms(header: Header) -> Waveforms:
+    path = header.path
+    if not header.segments:
+        segment = _open_segment(header, first_frame=0)
+        return Waveforms(header.fs, segment.frames, (segment,), tuple(header.files))
 
-    if path.stat().st_size > MAX_TABLE_BYTES:
-        raise InputError(f"{path} is too large to be a WFDB header. Copy or download it again.")
-    name = _local_name(path)
-    try:
-        header = wfdb.rdheader(name)
-    except (ValueError, LookupError, TypeError, OverflowError) as error:
-        raise InputError(f"{path} is not a WFDB header ({error}). Copy or download it again.") from error
-    check_channel_count(path, header.n_sig)
-    check_rate(path, header.fs)
-    if _is_joined(header):
-        what, promised, described = "segments", header.n_seg, len(header.seg_name)
-    else:
-        what, promised, described = "signals", header.n_sig, len(header.file_name or ())
-        if not all(header.samps_per_frame or ()):
-            raise InputError(f"{path} describes a signal without samples. Copy or download it again.")
-    if described != promised:
-        raise InputError(
-            f"{path} promises {promised} {what} and describes {described}. Copy or download it again."
-        )
-    return header
-
-
-def named_files(path: Path, header: Any) -> list[Path]:
-    """Return the signal files that a header names, or the headers of its segments."""
-    if _is_joined(header):
-        return [path.with_name(f"{name}.hea") for name in dict.fromkeys(header.seg_name) if name != _ABSENT]
-    names = dict.fromkeys(header.file_name or ())
-    return [path.parent / name for name in names if name != _ABSENT]
-
-
-def open_waveforms(path: Path, header: Any) -> Waveforms:
-    if not _is_joined(header):
-        segment = _open_segment(path, header, first_frame=0)
-        return Waveforms(float(header.fs), segment.frames, (segment,), tuple(named_files(path, header)))
-
-    segments, files, frames = [], named_files(path, header), 0
-    for name, length in zip(header.seg_name, header.seg_len, strict=True):
-        if name != _ABSENT and length:  # One of no length only lists the signals.
-            file = path.with_name(f"{name}.hea")
-            part = read_header(file)
-            if _is_joined(part) or part.fs != header.fs or part.sig_len != length:
-                raise InputError(f"{file} is not the segment that {path.name} describes. Copy both again.")
-            segments.append(_open_segment(file, part, frames))
-            files += named_files(file, part)
+    segments, files, frames = [], header.files, 0
+    for name, length in header.segments:
+        if name != ABSENT and length:  # One of no length only lists the signals.
+            part = read_header(path.with_name(f"{name}.hea"))
+            if part.segments or part.fs != header.fs or part.frames != length:
+                raise InputError(
+                    f"{part.path} is not the segment that {path.name} describes. Copy both again."
+                )
+            segments.append(_open_segment(part, frames))
+            files += part.files
         frames += length
-    check_duration(path, min(frames, 2**63) / header.fs)
-    if header.sig_len not in {None, 0, frames}:
+    check_duration(path, frames / header.fs)
+    if header.frames not in {0, frames}:
         raise InputError(
-            f"{path} promises {header.sig_len} samples, and its segments hold {frames}. Copy it again."
+            f"{path} promises {header.frames} samples, and its segments hold {frames}. Correct it."
         )
 
-    waveforms = Waveforms(float(header.fs), frames, tuple(segments), tuple(dict.fromkeys(files)))
+    waveforms = Waveforms(header.fs, frames, tuple(segments), tuple(dict.fromkeys(files)))
     per_frame = waveforms.per_frame
     if any(not segment.per_frame.items() <= per_frame.items() for segment in segments):
         raise InputError(f"{path} has a signal that changes its rate. Name one segment's header.")
@@ -137,64 +108,84 @@ def open_waveforms(path: Path, header: Any) -> Waveforms:
     return waveforms
 
 
-def _is_joined(header: Any) -> bool:
-    return hasattr(header, "seg_name")
-
-
-def _open_segment(path: Path, header: Any, first_frame: int) -> _Segment:
-    frames = min((_count_frames(file, header) for file in named_files(path, header)), default=0)
-    if any(skew > frames for skew in header.skew or () if skew):
-        raise InputError(f"{path} delays a signal by more than its length. Copy or download it again.")
-    if not all(1e-20 < abs(gain) < 1e20 for gain in header.adc_gain or ()):
-        raise InputError(f"{path} gives a signal an impossible gain. Copy or download it again.")
-    names = distinct_names([name or f"signal {index}" for index, name in enumerate(header.sig_name or ())])
-    per_frame = dict(zip(names, header.samps_per_frame or (), strict=True))
-    return _Segment(path.absolute(), first_frame, frames, bool(header.sig_len), per_frame)
-
-
-def _local_name(path: Path) -> str:
-    """Return a record name that wfdb, which opens files through fsspec, cannot take for a URL."""
-    name = str(path.absolute().with_suffix(""))
-    if "::" in name:
+def _open_segment(header: Header, first_frame: int) -> _Segment:
+    path = header.path
+    if "::" in str(path):  # wfdb opens files through fsspec.
         raise InputError(f"{path} has '::' in its path, which WFDB takes for an address. Rename it.")
-    return name
+    frames = min((_count_frames(file, header) for file in header.files), default=0)
+    if any(signal.skew > frames for signal in header.signals):
+        raise InputError(f"{path} delays a signal by more than its length. Correct its skew.")
+    if not all(1e-20 < abs(signal.gain) < 1e20 for signal in header.signals):
+        raise InputError(f"{path} gives a signal an impossible gain. Correct it.")
+    names = distinct_names([signal.name or f"signal {at}" for at, signal in enumerate(header.signals)])
+    signals = {name: at for at, name in enumerate(names) if header.signals[at].file != ABSENT}
+    return _Segment(header, first_frame, frames, signals)
 
 
-def _count_frames(file: Path, header: Any) -> int:
+def _count_frames(file: Path, header: Header) -> int:
     """Return the record's length, having checked that this signal file is long enough for it."""
-    members = [index for index, name in enumerate(header.file_name) if name == file.name]
-    if header.fmt[members[0]] not in _BITS:
+    members = [signal for signal in header.signals if signal.file == file.name]
+    first = members[0]
+    if first.fmt in _FLAC:
+        frames = max(0, _count_flac_samples(file) - first.offset) // first.per_frame
+    elif first.fmt in _BITS:
+        frame_bits = _BITS[first.fmt] * sum(signal.per_frame for signal in members)
+        frames = max(0, int(round(8 * (file.stat().st_size - first.offset) / frame_bits, 6)))
+    else:
         raise InputError(
-            f"{file} is in WFDB format {header.fmt[members[0]]}, which cannot be read. "
-            f"Convert it to one of: {', '.join(_BITS)}."
+            f"{file} is in WFDB format {first.fmt}, which cannot be read. "
+            f"Convert it to one of: {', '.join([*_BITS, *_FLAC])}."
         )
-    frame_bits = _BITS[header.fmt[members[0]]] * sum(header.samps_per_frame[index] for index in members)
-    data_bytes = file.stat().st_size - (header.byte_offset[members[0]] or 0)
-    frames = max(0, int(round(8 * data_bytes / frame_bits, 6)))
-    if frames < (header.sig_len or 0):
+    if frames < header.frames:
         raise InputError(
-            f"{file} is cut off: its header promises {header.sig_len} samples, and it holds {frames}. "
+            f"{file} is cut off: its header promises {header.frames} samples, and it holds {frames}. "
             "Copy or download it again."
         )
-    return header.sig_len or frames
+    return header.frames or frames
+
+
+def _count_flac_samples(file: Path) -> int:
+    import soundfile
+
+    try:
+        with file.open("rb") as stream:
+            return soundfile.info(stream).frames
+    except soundfile.SoundFileError as error:
+        raise InputError(f"{file} is not the FLAC file that its header promises. Copy it again.") from error
 
 
 def _load_samples(segment: _Segment, names: Sequence[str], start: int, stop: int) -> Float32Array:
-    import wfdb
+    # wfdb's public reader parses the header itself. Its import takes half a second.
+    from wfdb.io._signal import INVALID_SAMPLE_VALUE, _rd_segment
 
-    step = segment.per_frame[names[0]]
+    signals, chosen = segment.header.signals, [segment.signals[name] for name in names]
+    step = signals[chosen[0]].per_frame
+    first = 0 if any(signals[at].fmt == _DIFFERENCES for at in chosen) else start // step
     try:
-        record = wfdb.rdrecord(
-            _local_name(segment.path),
-            sampfrom=start // step,
-            sampto=-(-stop // step) if segment.sized else None,  # Given an end, wfdb insists on a length.
-            channels=[list(segment.per_frame).index(name) for name in names],
-            smooth_frames=False,
-            return_res=32,
+        rows = _rd_segment(
+            file_name=[signal.file for signal in signals],
+            dir_name=str(segment.header.path.parent),
+            pn_dir=None,
+            fmt=[signal.fmt for signal in signals],
+            n_sig=len(signals),
+            sig_len=segment.frames,
+            byte_offset=[signal.offset for signal in signals],
+            samps_per_frame=[signal.per_frame for signal in signals],
+            skew=[signal.skew for signal in signals],
+            init_value=[signal.first_value for signal in signals],
+            sampfrom=first,
+            sampto=-(-stop // step),
+            channels=chosen,
+            ignore_skew=False,
         )
-        samples = np.stack(record.e_p_signal)[:, start % step :][:, : stop - start]
-        return samples.reshape(len(names), stop - start)
-    except (ValueError, LookupError, TypeError, OverflowError, OSError) as error:
+        samples = np.empty((len(names), stop - start), dtype=np.float32)
+        for row, digital, at in zip(samples, rows, chosen, strict=True):
+            wanted, signal = digital[start - first * step : stop - first * step], signals[at]
+            row[:] = (wanted - np.float64(signal.baseline)) / signal.gain
+            if (invalid := INVALID_SAMPLE_VALUE[signal.fmt]) is not None:
+                row[wanted == invalid] = np.nan
+        return samples
+    except (ValueError, LookupError, TypeError, OverflowError, OSError, RuntimeError) as error:
         raise InputError(
-            f"Cannot read the samples of {segment.path} ({error}). Copy or download it again."
+            f"The samples of {segment.header.path} do not fit its header ({error}). Copy both again."
         ) from error

@@ -1,6 +1,7 @@
 """The references of PhysioNet's three sleep data sets."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,8 +11,9 @@ from fedapnea.client.io.formats import Contents
 from fedapnea.client.io.formats.wfdb_annotations import read_annotations
 from fedapnea.client.io.limits import DAY_S
 from fedapnea.client.io.references.scoring import Scoring, score_events, score_minutes
+from fedapnea.client.io.references.vocabulary import Kind
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.events import MINUTE_S, Events
+from fedapnea.shared.core.events import MINUTE_S, EventKind, Events
 from fedapnea.shared.core.hypnogram import EPOCH_S, Hypnogram, Stage
 from fedapnea.shared.storage.text import read_text
 
@@ -66,15 +68,13 @@ def read_stages(path: Path, contents: Contents) -> Scoring:
     halves = {epoch // 2: (has_event.get(epoch), has_event.get(epoch ^ 1)) for epoch in has_event}
     labels = {minute: any(pair) for minute, pair in halves.items() if any(pair) or None not in pair}
     starts_s = np.array(list(labels)) * MINUTE_S
-    return replace(score_minutes(path, starts_s, list(labels.values()), duration_s), hypnogram=hypnogram)
+    kinds = _kinds(path, Counter(word for words in notes.values() for word in words[1:]), _EPOCH_EVENTS)
+    scoring = score_minutes(path, starts_s, list(labels.values()), duration_s)
+    return replace(scoring, hypnogram=hypnogram, kinds=kinds)
 
 
 def read_stage_codes(path: Path, contents: Contents) -> Scoring:
-    """UCDDB: a digit for each epoch. Other sets number their stages otherwise, so only its names are read."""
-    if not re.fullmatch(r"ucddb\d{3}_stage\.txt", path.name, re.IGNORECASE):
-        return Scoring(
-            None, warnings=(f"{path.name} is not read, since numbers do not say which stage is which.",)
-        )
+    """UCDDB: a digit for each epoch."""
     lines = [line.strip() for line in read_text(path).rstrip().split("\n")]
     if wrong := [number for number, line in enumerate(lines, 1) if not re.fullmatch(r"\d?", line)]:
         raise InputError(f"{path}, line {wrong[0]}: expected the digit of a sleep stage. Download it again.")
@@ -95,8 +95,10 @@ def read_respiratory_events(path: Path, contents: Contents) -> Scoring:
     text = read_text(path).upper()
     if "DURATION" not in text:
         raise InputError(f"{path} is not a UCDDB respiratory event list. Download it again.")
-    starts_s, durations_s = [], []
+    starts_s, durations_s, names = [], [], Counter[str]()
     for number, line in enumerate(text.split("\n"), 1):
+        if named := re.match(r"\s*\d\d?:\d\d:\d\d\s+(\S+)", line):
+            names[named[1]] += 1
         if row := _EVENT_ROW.fullmatch(line.strip()):
             hours, minutes, seconds, duration_s = map(int, row.groups())
             starts_s.append((3600 * hours + 60 * minutes + seconds - contents.start_clock_s) % DAY_S)
@@ -105,4 +107,14 @@ def read_respiratory_events(path: Path, contents: Contents) -> Scoring:
             raise InputError(
                 f"{path}, line {number}: expected a time of day, a type and a duration. Download it again."
             )
-    return score_events(path, Events.of(starts_s, durations_s), contents.recording.duration_s)
+    scoring = score_events(path, Events.of(starts_s, durations_s), contents.recording.duration_s)
+    return replace(scoring, kinds=_kinds(path, names, {n for n in names if n.startswith(("APNEA-", "HYP-"))}))
+
+
+def _kinds(path: Path, names: Counter[str], events: set[str]) -> tuple[EventKind, ...]:
+    return tuple(
+        EventKind(
+            name, count, name in events, (Kind.EVENT if name in events else Kind.OTHER).value, path.name
+        )
+        for name, count in sorted(names.items())
+    )

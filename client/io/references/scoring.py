@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.events import MINUTE_S, Events, Reference
+from fedapnea.shared.core.events import MINUTE_S, EventKind, Events, Reference
 from fedapnea.shared.core.hypnogram import Hypnogram
 
 
@@ -18,12 +18,14 @@ class Scoring:
     """Spans that the scorer ruled out."""
     warnings: tuple[str, ...] = ()
     hypnogram: Hypnogram | None = None
+    kinds: tuple[EventKind, ...] = ()
+    error: str | None = None
 
 
-def score_events(path: Path, events: Events, duration_s: float) -> Scoring:
-    inside = events.start_s < duration_s
+def score_events(path: Path, events: Events, duration_s: float, unscored: Events | None = None) -> Scoring:
+    inside = (events.start_s < duration_s) & (events.end_s > 0)
     warnings = _check_fit(path, "events", len(events), int((~inside).sum()), duration_s)
-    return Scoring(Reference.from_events(events[inside], duration_s), warnings=warnings)
+    return Scoring(Reference.from_events(events[inside], duration_s, unscored), warnings=warnings)
 
 
 def score_minutes(

@@ -60,14 +60,14 @@ def test_rows_keep_their_place_around_a_dropout_though_times_are_rounded(tmp_pat
     np.testing.assert_array_equal(ecg.read(start, start + 400)[0], samples[start : start + 400])
 
 
-def test_the_rate_comes_from_times_then_subjects_then_the_flag(table, tmp_path):
+def test_a_night_s_own_rate_replaces_the_flag_and_must_agree_with_its_times(table, tmp_path):
     assert table("ECG\n1\n2\n", fs=128).ecg.fs == 128
     assert table("time,ECG\n0,1\n1,2\n2,1\n", fs=128).ecg.fs == 128
     (tmp_path / "subjects.csv").write_text("record,fs\nn,500\n")
     assert table("ECG\n1\n2\n", fs=128).ecg.fs == 500
-    timed = table("time_s,ECG\n0,1\n0.01,2\n")
-    assert timed.ecg.fs == 100
-    assert "in place of 500 Hz" in timed.warnings[0]
+    assert table("time_s,ECG\n0,1\n0.002,2\n").ecg.fs == 500
+    with pytest.raises(InputError, match=r"100 Hz by its column time_s, and 500 Hz by subjects\.csv"):
+        table("time_s,ECG\n0,1\n0.01,2\n")
 
     (tmp_path / "ward").mkdir()
     (tmp_path / "ward/n.txt").write_text("ECG\n1\n2\n")
@@ -165,13 +165,13 @@ def test_matlab_intervals_and_a_choice_of_variable(tmp_path):
     io.savemat(path, {"chest": WAVE, "belt": WAVE[:99], "fs": np.uint8(200)})
     with pytest.raises(InputError, match="found: chest, belt"):
         read(path)
-    assert read(path, Channels(ecg="chest", fs=50)).duration_s == 12.5
+    assert read(path, Channels(ecg="chest")).duration_s == 12.5
 
 
 def test_matlab_files_that_cannot_be_read_say_why(tmp_path, monkeypatch):
     path = tmp_path / "n.mat"
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM".ljust(400, b"\0"))
-    with pytest.raises(InputError, match=r"v7\.3.*'-v7'"):
+    with pytest.raises(InputError, match="damaged"):
         read(path)
     io.savemat(path, {"ecg": WAVE, "bcg": WAVE[::2], "fs": 100})
     with pytest.raises(InputError, match="ecg has 2500, bcg has 1250"):

@@ -20,7 +20,7 @@ def heart(seed, beats=3000):
 
 def read_log(rr_s, stamps_s=None):
     time = None if stamps_s is None else Column("time_s", np.asarray(stamps_s, dtype=float))
-    return beats_from_intervals(Path("n.csv"), Column("RR", rr_s), time)
+    return beats_from_intervals(Path("n.csv"), Column("RR", rr_s), time)[:2]
 
 
 def distance_s(times_s, others_s):

@@ -3,7 +3,7 @@ import datetime
 import pytest
 
 from fedapnea.client.io import find_recordings, read
-from fedapnea.client.io.references.vocabulary import is_respiratory_type
+from fedapnea.client.io.references.vocabulary import Kind, classify
 from fedapnea.shared.core.errors import InputError
 from tests.client.io.files import labels, spans, write_edf
 
@@ -25,7 +25,8 @@ def test_only_respiratory_rows_of_an_event_table_are_events(night):
     recording = night(".Events.CSV", "start_s,duration_s,type\n" + rows)
     assert labels(recording) == {0: False, 1: True, 2: False, 4: True}
     assert spans(recording.invalid) == [(190, 5)]
-    assert "Arousal" in recording.warnings[0]
+    counted = {kind.name: kind.counted for kind in recording.event_kinds}
+    assert counted == {"OA": True, "Central Apnoea": True, "Arousal": False, "invalid": False}
     assert [file.name for file in recording.files] == ["n.1.rec", "n.1.Events.CSV"]
 
 
@@ -108,8 +109,8 @@ def test_the_usual_spellings_are_events_and_their_neighbours_are_not():
         "Hypopnoea,Hypopnée,Hipopnea,Ipopnea,Hypopnea without arousal,OA,MSA,Hyp,Ob.A"
     )
     others = "no_apnea,NonApnea,Possible apnea,Arousal (Apnea),Hypopnea Arousal,Apnea index,RERA,Hypoxia"
-    assert [name for name in events.split(",") if not is_respiratory_type(name)] == []
-    assert [name for name in others.split(",") if is_respiratory_type(name)] == []
+    assert [name for name in events.split(",") if classify(name, codes=True) is not Kind.EVENT] == []
+    assert [name for name in others.split(",") if classify(name, codes=True) is Kind.EVENT] == []
 
 
 NSRR = """<?xml version="1.0" encoding="UTF-8" standalone="no"?>
