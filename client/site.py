@@ -2,8 +2,8 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from fedapnea.client import balancing
 from fedapnea.client.data.nights import Night
 from fedapnea.client.inference.predictor import Predictor
 from fedapnea.client.labels import targets
+from fedapnea.client.labels.personalisation import personalise
 from fedapnea.client.labels.transform import IDENTITY, LabelTransform
 from fedapnea.client.teacher.calibration import count_rules
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.errors import PolicyError
 from fedapnea.shared.core.events import MINUTE_S
-from fedapnea.shared.models import Task
+from fedapnea.shared.models import ModelEntry, Task
 from fedapnea.shared.models.detector import Detector
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.balancing import incompatibility
@@ -56,6 +57,8 @@ class Site:
     """No update and no figure rests on fewer people than this."""
     label_transform: LabelTransform = field(default=IDENTITY, kw_only=True)
     """Of the training people's labels."""
+    countable: Callable[[Sequence[Night]], Sequence[Night]] = field(default=list, kw_only=True)
+    """Gives those of the nights that one count may cover."""
 
     def answer(self, request: Payload[Request]) -> Payload[Reply]:
         match request.body:
@@ -84,6 +87,11 @@ class Site:
             simulated=any(night.simulated for night in (*self.training, *self.validation)),
         )
 
+    def personalise(self, detector: Detector) -> Detector:
+        """Return an ECG model fitted to how this site scores. The result stays here."""
+        nights = [night for night in (*self.training, *self.validation) if night.is_scored]
+        return personalise(detector, nights, choose_device(self.device))
+
     def _people(self, task: Task) -> set[str]:
         return {
             night.subject
@@ -92,19 +100,18 @@ class Site:
         }
 
     def _count_rules(self, question: CountRules) -> RuleCounts:
+        own: dict[Night, FloatArray] = {
+            night: night.rule_counts()
+            if question.stage == RULE_STAGE
+            else count_rules(night.indicators(), night.reference, question.stage, question.rules)
+            for night in self.training
+            if night.is_scored and night.reference
+        }
         counts = np.zeros(count_shape(question.stage))
-        behind: list[set[str]] = [set() for _ in counts]  # Not every night has every indicator.
-        for night in self.training:
-            if night.is_scored and night.reference:
-                own: FloatArray = (
-                    night.rule_counts()
-                    if question.stage == RULE_STAGE
-                    else count_rules(night.indicators(), night.reference, question.stage, question.rules)
-                )
-                counts += own
-                for row in np.flatnonzero(own.reshape(len(own), -1).any(axis=1)):
-                    behind[row].add(night.subject)
-        counts[[len(people) < self.min_people for people in behind]] = 0
+        for row in range(len(counts)):  # Not every night has every indicator.
+            behind = self.countable([night for night in own if own[night][row].any()])
+            if len({night.subject for night in behind}) >= self.min_people:
+                counts[row] = sum(own[night][row] for night in behind)
         return RuleCounts(shape=counts.shape, counts=counts.ravel().tolist())
 
     def _train(self, question: Train, request: Payload[Request]) -> Payload[Update]:
@@ -128,11 +135,8 @@ class Site:
                 Update(examples=len(people), loss=None, validation=no_counts()), network.export_weights()
             )
 
-        nights, owners = (
-            [data.labelled for _, data in labelled],
-            [night.subject for night, _ in labelled],
-        )
-        self._check_enough(len(set(owners)))
+        self._check_enough(len({night.subject for night, _ in labelled}))
+        nights, owners = self._with_auxiliary_labels(labelled, question.task_config.architecture.entry)
         if sampling.balance == "class-weight":
             nights = balancing.weigh_classes(nights)
         if sampling.resamples and nights:
@@ -152,11 +156,26 @@ class Site:
         )
         return Payload(update, network.export_weights())
 
+    def _with_auxiliary_labels(
+        self, labelled: LabelledNights, model: ModelEntry
+    ) -> tuple[list[LabelledNight], list[str]]:
+        """Return the nights to train on and their people, less any kind of label that too few people have."""
+        owned = [(night.subject, data.labelled) for night, data in labelled]
+        if model.multitask and owned:
+            staged = [n for n in self.training if n.has_heartbeats and n.hypnogram and not n.is_scored]
+            owned += [(night.subject, targets.from_stages(night, model)) for night in staged]
+        if 0 < len({person for person, night in owned if night.events is not None}) < self.min_people:
+            owned = [(person, replace(night, events=None)) for person, night in owned]
+        if 0 < len({person for person, night in owned if night.hypnogram}) < self.min_people:
+            owned = [(person, replace(night, hypnogram=None)) for person, night in owned if len(night.target)]
+        return [night for _, night in owned], [person for person, _ in owned]
+
     def _by_person(self, labelled: LabelledNights, task: Task) -> dict[str, list[LabelledNight]]:
         """Someone without a label is listed too, or the number of people would tell what a teacher found."""
         nights = defaultdict(list)
         for night, data in labelled:
-            nights[night.subject].append(data.labelled)
+            # Whether anyone has timed events or stages would show in the weights, without noise.
+            nights[night.subject].append(replace(data.labelled, events=None, hypnogram=None))
         return {person: nights[person] for person in sorted(self._people(task))}
 
     def _check_sampling(self, question: Train) -> None:
@@ -180,6 +199,8 @@ class Site:
         self, nights: Sequence[Night], task_config: TaskConfig, request: Payload[Request]
     ) -> MinuteCounts:
         labelled = self._label(nights, task_config, request)
+        counted = set(self.countable([night for night, _ in labelled]))
+        labelled = [(night, data) for night, data in labelled if night in counted]
         people = len({night.subject for night, _ in labelled})
         if people < self.min_people:
             return no_counts()

@@ -15,22 +15,26 @@ import numpy as np
 
 from fedapnea.client.alignment import AlignedNight, Alignment, align_recording
 from fedapnea.client.io import read_pair
+from fedapnea.client.io.plugins import reader_versions
 from fedapnea.client.teacher.calibration import count_rules
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S, Events, Reference
 from fedapnea.shared.core.extras import require
+from fedapnea.shared.core.hypnogram import Hypnogram
 from fedapnea.shared.core.recording import Channels, Entry, Recording
 from fedapnea.shared.core.traits import Traits
 from fedapnea.shared.features.heart import heart_features
 from fedapnea.shared.features.names import SEGMENT_FEATURE_SETS, WAVEFORM_FEATURE_SETS, FeatureSet
 from fedapnea.shared.features.published import no_waveform, published_features, trait_warnings
 from fedapnea.shared.features.raw import write_raw_features
+from fedapnea.shared.features.sleep import sleep_features
 from fedapnea.shared.models import MODELS
 from fedapnea.shared.models.detector import Sensor
 from fedapnea.shared.protocol.rules import RULE_STAGE, RuleSettings
 from fedapnea.shared.signals.ecg.heartbeats import Heartbeats, find_heartbeats
 from fedapnea.shared.signals.ecg.indicators import compute_indicators
+from fedapnea.shared.signals.ecg.rhythm import assess_rhythm
 from fedapnea.shared.storage.output import output_file
 
 CACHE_VERSION = 3
@@ -61,6 +65,7 @@ class Night:
     alignment: Alignment | None = None
     """None unless it has both signals and a model reads the bed. One that does not match has no `sensor`."""
     file_stem: str | None = None
+    hypnogram: Hypnogram | None = None
 
     @property
     def is_scored(self) -> bool:
@@ -100,6 +105,10 @@ class Night:
     def unusable_ecg(self) -> Events:
         return Events(**self._arrays("unusable"))
 
+    def unreadable_rhythm(self) -> Events:
+        """Where the heart is paced or fibrillates, so that a teacher can say nothing."""
+        return Events(**self._arrays("rhythm"))
+
     def movement(self) -> Events:
         return Events(**self._arrays("movement"))
 
@@ -130,6 +139,7 @@ def prepare(entry: Entry, channels: Channels, feature_sets: Collection[FeatureSe
         ahi=entry.ahi,
         traits=entry.traits,
         file_stem=entry.path.stem,
+        hypnogram=recording.hypnogram,
     )
     night.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     heartbeats: Callable[[], Heartbeats] = cache_result(partial(find_heartbeats, recording))
@@ -147,6 +157,7 @@ def prepare(entry: Entry, channels: Channels, feature_sets: Collection[FeatureSe
             _make_once(night.folder / "raw-bcg.npy", partial(write_raw_features, bcg))
     if recording.has_heartbeats:
         _make_once(night.folder / "heart.npy", lambda path: _prepare_heart(recording, heartbeats(), path))
+        _make_once(night.folder / "heart-sleep.npy", lambda path: _prepare_sleep(heartbeats(), path))
         for name in SEGMENT_FEATURE_SETS:
             if name in feature_sets and (night.has_waveform or name not in WAVEFORM_FEATURE_SETS):
                 _make_once(
@@ -171,7 +182,7 @@ def _checksums(recording: Recording) -> dict[str, str]:
 
 def _folder_name(entry: Entry, channels: Channels, recording: Recording, checksums: Mapping[str, str]) -> str:
     identity = (CACHE_VERSION, channels, checksums, recording.invalid.start_s.tolist(), entry.bcg_offset_s)
-    return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr((*identity, *reader_versions(entry.paths))).encode()).hexdigest()[:32]
 
 
 def _prepare_bed(aligned: AlignedNight, path: Path) -> None:
@@ -226,6 +237,12 @@ def _prepare_heart(recording: Recording, heartbeats: Heartbeats, path: Path) -> 
         _save(path.with_name("rules.npz"), {"counts": counts})
     with path.open("wb") as file:
         np.save(file, heart_features(heartbeats))
+
+
+def _prepare_sleep(heartbeats: Heartbeats, path: Path) -> None:
+    _save(path.with_name("rhythm.npz"), vars(assess_rhythm(heartbeats).unreadable()))
+    with path.open("wb") as file:
+        np.save(file, sleep_features(heartbeats))
 
 
 def release_features() -> None:

@@ -1,19 +1,23 @@
 """Running a network over a night."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from fedapnea.client.data.nights import Night
 from fedapnea.client.inference.padding import MARGIN_S, pad_by_reflection
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events
-from fedapnea.shared.features.heart import FS
+from fedapnea.shared.features import heart
 from fedapnea.shared.models.detector import Architecture, Sensor, Weights
-from fedapnea.shared.models.network import build_network
+from fedapnea.shared.models.network import MultitaskNetwork, build_network
 from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
+from fedapnea.shared.samplers.multitask import Output
 from fedapnea.shared.samplers.segments import SegmentSampler
 
 
@@ -27,10 +31,10 @@ class Predictor:
 
     def __call__(self, night: Night) -> Prediction | SegmentPrediction:
         self.check_sensor(night.record, night.sensor)
-        name = self._architecture.entry.feature_set
-        if name == "heart":
-            return self.predict_padded(night.features(name), night.unusable_ecg())
-        return self.predict_lazily(night.features(name))
+        entry = self._architecture.entry
+        if entry.feature_set == "heart":
+            return self.predict_padded(night.features(entry.inputs), night.unusable_ecg())
+        return self.predict_lazily(night.features(entry.inputs))
 
     def check_sensor(self, record: str, sensor: Sensor | None) -> None:
         own = self._architecture.sensor
@@ -41,8 +45,20 @@ class Predictor:
             )
 
     def predict(self, features: Float32Array) -> Prediction:
+        """An ECG model that reads beats takes the `heart` features, or `heart-sleep` to tell sleep too."""
+        network, entry = self._network, self._architecture.entry
+        if not isinstance(network, MultitaskNetwork):
+            features = features[: heart.CHANNELS] if entry.feature_set == "heart" else features
+            return Prediction(entry.task, *network.sampler.predict(features, self._forward))
+        times_s, logits = network.sampler.predict(features, partial(self._run, network.outputs))
+        timed, staged = network.knows_events, network.knows_sleep and len(features) > heart.CHANNELS
         return Prediction(
-            self._architecture.entry.task, *self._network.sampler.predict(features, self._forward)
+            entry.task,
+            times_s,
+            logits[Output.MINUTE],
+            inside=logits[Output.INSIDE] if timed else None,
+            end=logits[Output.END] if timed else None,
+            asleep=logits[Output.ASLEEP] if staged else None,
         )
 
     def predict_lazily(self, features: Float32Array) -> Prediction | SegmentPrediction:
@@ -55,9 +71,11 @@ class Predictor:
         """Predict from traces whose ends and losses are first filled by reflection."""
         prediction = self.predict(pad_by_reflection(features, unusable))
         times_s = prediction.times_s - MARGIN_S
-        inside = (times_s > 0) & (times_s < features.shape[1] / FS)
-        return Prediction(prediction.task, times_s[inside], prediction.logits[inside])
+        return replace(prediction, times_s=times_s)[(times_s > 0) & (times_s < features.shape[1] / heart.FS)]
 
     def _forward(self, inputs: Float32Array) -> FloatArray:
+        return self._run(self._network, inputs)
+
+    def _run(self, forward: Callable[[Tensor], Tensor], inputs: Float32Array) -> FloatArray:
         with torch.inference_mode():
-            return self._network(torch.from_numpy(inputs).to(self._device)).cpu().numpy().astype(np.float64)
+            return forward(torch.from_numpy(inputs).to(self._device)).cpu().numpy().astype(np.float64)

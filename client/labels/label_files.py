@@ -1,7 +1,7 @@
 """Labelling a folder of recordings, and writing the result."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +10,7 @@ from fedapnea.client.alignment import read_night
 from fedapnea.client.io import find_recordings, read
 from fedapnea.client.io.batch import for_each_recording, picture_path
 from fedapnea.client.labels.plot import draw_night
-from fedapnea.client.labels.rule_labels import Labelling, RuleLabelledNight, label_night
+from fedapnea.client.labels.label_night import Labelling, LabelledRecording, label_night
 from fedapnea.client.teacher.calibration import calibrate
 from fedapnea.client.teacher.udf import LEFT_OUT
 from fedapnea.shared.core.errors import InputError
@@ -22,7 +22,6 @@ from fedapnea.shared.signals.ecg.indicators import compute_indicators
 from fedapnea.shared.storage.output import write_csv, write_json
 
 FORMAT = 1
-PROVENANCE = "Model-labelled by the rule teacher, not by a scorer. For research; not a medical device."
 
 
 @dataclass(frozen=True)
@@ -45,10 +44,16 @@ class FolderLabelSummary:
     errors: list[str]
     """Why each of the other recordings was not labelled."""
 
+    @property
+    def provenance(self) -> str:
+        teacher = f"the ECG model {self.labelling.model.name}" if self.labelling.model else "the rule teacher"
+        return f"Model-labelled by {teacher}, not by a scorer. For research; not a medical device."
+
     def to_json(self) -> dict[str, object]:
         return {
             "format": FORMAT,
-            "provenance": PROVENANCE,
+            "provenance": self.provenance,
+            "model": self.labelling.model.name if self.labelling.model else None,
             "rules": self.labelling.rules.model_dump(mode="json"),
             "window_s": self.labelling.window_s,
             "stride_s": self.labelling.stride_s,
@@ -99,14 +104,14 @@ def calibrate_on(data: Path, channels: Channels, progress: Progress) -> RuleSett
 
 def _read_for_calibration(path: Path, channels: Channels) -> Recording:
     try:
-        return read(path, Channels(ecg=channels.ecg, fs=channels.fs))
+        return read(path, replace(channels, bcg=()))
     except InputError:  # --ecg is meant for the nights to label; these may come from another recorder.
-        return read(path, Channels(fs=channels.fs))
+        return read(path, replace(channels, bcg=(), ecg=None, rr=None))
 
 
-def _summarise(record: str, night: RuleLabelledNight, picture: str) -> NightLabelSummary:
+def _summarise(record: str, night: LabelledRecording, picture: str) -> NightLabelSummary:
     left_out = night.windows.label == LEFT_OUT
-    warnings = list(night.recording.warnings)
+    warnings = list(night.warnings)
     if not len(left_out):
         warnings.append(f"It is shorter than one window of {night.labelling.window_s:g} s.")
     elif left_out.mean() > 0.5:

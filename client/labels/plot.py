@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from fedapnea.client.labels.rule_labels import RuleLabelledNight
+from fedapnea.client.labels.label_night import LabelledRecording
 from fedapnea.client.teacher.responses import find_responses, threshold
 from fedapnea.client.teacher.udf import LEFT_OUT, udf_curve
 from fedapnea.shared.core.events import MINUTE_S, Events
@@ -20,7 +20,7 @@ _TITLES = {"dhr": "DHR\n(bpm)", "lfhf": "LF/HF", "edr": "EDR\n(sway lost)"}
 _TEACHER, _REFERENCE, _LEFT_OUT, _INK = "#D55E00", "#0072B2", "#999999", "#222222"
 
 
-def draw_night(night: RuleLabelledNight, path: Path) -> None:
+def draw_night(night: LabelledRecording, path: Path) -> None:
     """Write a PNG of a night's indicators, events, UDF and window labels."""
     names = [name for name in INDICATORS if name in night.indicators]
     from_s, to_s = _busiest(night)
@@ -53,7 +53,7 @@ def draw_night(night: RuleLabelledNight, path: Path) -> None:
         figure.savefig(path, dpi=100)
 
 
-def _busiest(night: RuleLabelledNight) -> tuple[float, float]:
+def _busiest(night: LabelledRecording) -> tuple[float, float]:
     duration_s = max(night.recording.duration_s, 1.0)
     starts_s = np.arange(0, max(duration_s - _DETAIL_S, 0) + 1, MINUTE_S)
     busy_s = night.events.covered_s(starts_s, _DETAIL_S) - night.excluded.covered_s(starts_s, _DETAIL_S)
@@ -61,7 +61,7 @@ def _busiest(night: RuleLabelledNight) -> tuple[float, float]:
     return from_s, min(from_s + _DETAIL_S, duration_s)
 
 
-def _reference(night: RuleLabelledNight) -> Events:
+def _reference(night: LabelledRecording) -> Events:
     reference = night.recording.reference
     if reference is None:
         return Events.of()
@@ -77,7 +77,7 @@ def _shade(
     axes.broken_barh(bars, height, transform=axes.get_xaxis_transform(), color=colour, alpha=alpha, lw=0)
 
 
-def _draw_strip(axes: Axes, night: RuleLabelledNight, from_s: float, to_s: float) -> None:
+def _draw_strip(axes: Axes, night: LabelledRecording, from_s: float, to_s: float) -> None:
     rows = [("Left out", night.excluded, _LEFT_OUT), ("Teacher", night.events, _TEACHER)]
     if night.recording.reference is not None:
         rows.append(("Reference", _reference(night), _REFERENCE))
@@ -90,9 +90,13 @@ def _draw_strip(axes: Axes, night: RuleLabelledNight, from_s: float, to_s: float
     axes.set_title("The whole recording", loc="left", fontsize=10)
 
 
-def _draw_indicator(axes: Axes, night: RuleLabelledNight, name: Indicator, shown: slice) -> None:
+def _draw_indicator(axes: Axes, night: LabelledRecording, name: Indicator, shown: slice) -> None:
     values, rule = night.indicators[name], night.labelling.rules.rule(name)
     responses = find_responses(values, rule).astype(np.int64)
+    if night.labelling.model:  # No rule had a say, so the indicator is only there to be looked at.
+        axes.plot(np.arange(len(values))[shown] / MINUTE_S, values[shown], color=_INK, lw=0.9)
+        axes.set_ylabel(_TITLES[name])
+        return
     responses = responses[(responses >= shown.start) & (responses < shown.stop)]
     axes.plot(np.arange(len(values))[shown] / MINUTE_S, values[shown], color=_INK, lw=0.9)
     axes.plot(responses / MINUTE_S, values[responses], "v", color=_TEACHER, ms=5)
@@ -102,7 +106,7 @@ def _draw_indicator(axes: Axes, night: RuleLabelledNight, name: Indicator, shown
     axes.set_ylabel(_TITLES[name] + ("" if votes else "\nnot a voter"))
 
 
-def _draw_labels(axes: Axes, night: RuleLabelledNight) -> None:
+def _draw_labels(axes: Axes, night: LabelledRecording) -> None:
     windows, labelling = night.windows, night.labelling
     curve = udf_curve(night.events, night.recording.duration_s, labelling.shape)
     axes.plot(np.arange(len(curve)) / MINUTE_S, curve / (curve.max(initial=0) or 1), color=_TEACHER, lw=1)
@@ -113,14 +117,17 @@ def _draw_labels(axes: Axes, night: RuleLabelledNight) -> None:
     axes.set(ylim=(-0.08, 1.2), yticks=(0, 0.5, 1), ylabel="UDF (scaled) and\nwindow integrals")
 
 
-def _legend(night: RuleLabelledNight) -> list[Patch | Line2D]:
+def _legend(night: LabelledRecording) -> list[Patch | Line2D]:
     reference = [Patch(color=_REFERENCE, label="Reference")] if night.recording.reference else []
+    rules = [
+        Line2D([], [], color=_INK, ls=":", label="Threshold"),
+        Line2D([], [], color=_TEACHER, marker="v", ls="", label="Rule fires"),
+    ]
     return [
         *reference,
         Patch(color=_TEACHER, alpha=0.3, lw=0, label="Teacher's event"),
         Patch(color=_LEFT_OUT, alpha=0.5, lw=0, label="Movement, bad or no signal"),
-        Line2D([], [], color=_INK, ls=":", label="Threshold"),
-        Line2D([], [], color=_TEACHER, marker="v", ls="", label="Rule fires"),
+        *([] if night.labelling.model else rules),
         Line2D([], [], color=_INK, marker="o", ls="", label="Apnea window"),
         Line2D([], [], color=_INK, marker="o", mfc="white", ls="", label="Normal window"),
     ]

@@ -41,11 +41,19 @@ _remembered: dict[Hashable, _Labels] = {}
 
 
 def from_reference(night: Night, model: ModelEntry, transform: LabelTransform = IDENTITY) -> LabelledData:
-    """Label the scored minutes that have some usable ECG."""
+    """Label the scored minutes that have some usable ECG. A multitask model gets events and stages too."""
     scored = night.reference or Reference(np.empty(0), np.empty(0, dtype=bool))
     source = scored.judged_start_s.tobytes(), scored.apnea.tobytes(), night.record, transform
     data = _labelled_data(night, model, source, MINUTE_S, lambda: _label_minutes(night, scored, transform))
+    if model.multitask:
+        return replace(data, labelled=replace(data.labelled, events=scored.events, hypnogram=night.hypnogram))
     return replace(data, labelled=graded(data.labelled, night.ahi)) if model.grades_nights else data
+
+
+def from_stages(night: Night, model: ModelEntry) -> LabelledNight:
+    """Label a night that was staged, but not scored for apnea."""
+    none = np.empty(0)
+    return LabelledNight(night.features(model.inputs), none, none, none, 0.0, hypnogram=night.hypnogram)
 
 
 def from_teacher(
@@ -57,7 +65,7 @@ def from_teacher(
     baskets: int = 2,
     transform: LabelTransform = IDENTITY,
 ) -> LabelledData:
-    """Label the windows that touch neither movement nor unusable ECG.
+    """Label the windows that touch no movement, unusable ECG, or paced or fibrillating heart.
 
     A window that the UDF puts in the top basket carries the teacher's confidence as its target, and
     weighs the less the nearer that is to an even chance. The baskets below it carry even shares of that.
@@ -87,7 +95,7 @@ def _labelled_data(
             del _remembered[next(iter(_remembered))]
         _remembered[key] = label()
     labels = _remembered[key]
-    inputs = night.features(model.feature_set)
+    inputs = night.features(model.inputs)
     return LabelledData(
         LabelledNight(inputs, labels.centre_s, labels.target, labels.weight, stride_s / 2), labels.minutes
     )
@@ -110,7 +118,8 @@ def _label_windows(
     baskets: int,
     transform: LabelTransform,
 ) -> _Labels:
-    teacher_labels, unusable = predict(teacher, night, device), night.unusable_ecg()
+    teacher_labels = predict(teacher, night, device)
+    unusable = night.unusable_ecg().union(night.unreadable_rhythm())
     events, excluded = (
         transform.apply_to_events(night.record, teacher_labels.proposed),
         unusable.union(night.movement()),

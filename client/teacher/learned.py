@@ -1,12 +1,13 @@
-"""The learned teacher: single events from an ECG model that was taught only minutes.
+"""The learned teacher: single events from an ECG model.
 
-The model says when apneas are going on, and the heart says where each one ends: breathing resumes
-with an arousal, and the rate surges.
+A model that has learned timed events gives its own. One that was taught only minutes says when apneas are
+going on, and the heart says where each one ends: breathing resumes with an arousal, and the rate surges.
 """
 
 import numpy as np
 from scipy import ndimage, signal
 
+from fedapnea.client.teacher.decoding import decode_events
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.features import heart
@@ -24,7 +25,11 @@ _DURATION_S = (10.0, 40.0)
 def propose_events(
     features: Float32Array, prediction: Prediction | SegmentPrediction, calibration: Calibration
 ) -> Events:
-    """Return an event for every surge of a night, with the model's belief in it, however low."""
+    """Return all that looks like an event, with the model's belief in it, however low."""
+    if isinstance(prediction, Prediction) and prediction.end is not None and prediction.inside is not None:
+        events = decode_events(prediction.times_s, prediction.inside, prediction.end, calibration)
+        last = (events.end_s * heart.FS).astype(np.int64).clip(max=features.shape[1] - 1)
+        return events[features[heart.USABLE, last] > 0]
     ends_s = find_surges(features)
     since_last_s = np.diff(ends_s, prepend=0.0)
     durations_s = np.minimum(np.clip(_PAUSE_SHARE * since_last_s, *_DURATION_S), ends_s)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fedapnea.options import Bcg, Config, Ecg, Force, Fs, Json, Out, split_names
+from fedapnea.options import Bcg, BeatDetector, Config, Ecg, Force, Fs, Json, Out, Rr, split_names
+from fedapnea.plugin_options import Plugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -29,31 +30,44 @@ def label(
         Path | None,
         typer.Option(metavar="DATA", help="Fit the teacher's rules to these scored nights first."),
     ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Label with this ECG model, or with `shipped`, in place of the rules."
+        ),
+    ] = None,
+    plugin: Plugin = None,
     ecg: Ecg = None,
     bcg: Bcg = None,
     fs: Fs = None,
+    rr: Rr = None,
+    beat_detector: BeatDetector = None,
     force: Force = False,
     as_json: Json = False,
     config: Config = None,
 ) -> None:
-    """Find apneas with the rule teacher, and label windows through the UDF.
+    """Find apneas with the rule teacher or an ECG model, and label windows through the UDF.
 
     Writes events.csv, windows.csv, labels.json and a picture of each night. A recording that cannot be
     labelled does not stop the others, but makes the exit code 2.
 
-    Example: fedapnea label night.edf --out labels
+    Example: fedapnea label night.edf --model shipped --out labels
     """
+    from fedapnea.api.labels import open_labelling_model
     from fedapnea.client.io import find_recordings
     from fedapnea.client.labels import label_files
-    from fedapnea.client.labels.rule_labels import Labelling
+    from fedapnea.client.labels.label_night import Labelling
     from fedapnea.shared.core.recording import Channels
     from fedapnea.shared.protocol.rules import RuleSettings
 
-    channels = Channels(ecg, split_names(bcg), fs)
+    if model and calibrate_on:
+        raise InputError("--calibrate-on fits the rules, and --model replaces them. Give one of the two.")
+    teacher = open_labelling_model(model) if model else None
+    channels = Channels(ecg, split_names(bcg), fs, rr=rr, beat_detector=beat_detector)
     entries = find_recordings(path, channels)
     with output_folder(out, force=force) as staging, show_progress() as progress:
         rules = label_files.calibrate_on(calibrate_on, channels, progress) if calibrate_on else RuleSettings()
-        labelling = Labelling(rules, stride_s=float(stride), baskets=baskets)
+        labelling = Labelling(rules, stride_s=float(stride), baskets=baskets, model=teacher)
         summary = label_files.label_folder(entries, staging, labelling, channels, progress)
 
     if as_json:
@@ -61,7 +75,7 @@ def label(
     else:
         print_table(_HEADER, [_row(night) for night in summary.records])
         typer.echo(
-            f"\n{label_files.PROVENANCE}\nWrote events.csv, windows.csv, labels.json and pictures to {out}"
+            f"\n{summary.provenance}\nWrote events.csv, windows.csv, labels.json and pictures to {out}"
         )
         for night in summary.records:
             for warning in night.warnings:

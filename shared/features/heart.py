@@ -11,7 +11,8 @@ from fedapnea.shared.signals.ecg.heartbeats import Heartbeats
 from fedapnea.shared.signals.intervals import PLAUSIBLE_RR_S
 
 FS = 2.0
-INTERVAL, USABLE, AMPLITUDE, HAS_AMPLITUDE = range(4)
+CHANNELS = 4
+INTERVAL, USABLE, AMPLITUDE, HAS_AMPLITUDE = range(CHANNELS)
 _BASELINE_S = 60.0  # The standard deviation of the Gaussian that gives the baseline.
 _TOLERANCE = 0.2
 _MISSED_RATIO = 1.8
@@ -21,8 +22,8 @@ _LONGEST_BRIDGE_S = 5.0
 def heart_features(heartbeats: Heartbeats) -> Float32Array:
     """Return (channel, time). Traces are relative to their baseline, so a resting rate does not matter."""
     grid_s = np.arange(math.ceil(heartbeats.duration_s * FS)) / FS
-    features = np.zeros((4, len(grid_s)), dtype=np.float32)
-    ends_s, intervals_s = _sound_intervals(heartbeats.times_s)
+    features = np.zeros((CHANNELS, len(grid_s)), dtype=np.float32)
+    ends_s, intervals_s = sound_intervals(heartbeats.times_s)
     if not len(ends_s):
         return features
     waits_s = np.diff(ends_s)
@@ -42,7 +43,7 @@ def log_swing(trace: FloatArray) -> FloatArray:
     return logarithm - gaussian_filter1d(logarithm, _BASELINE_S * FS)
 
 
-def _sound_intervals(times_s: FloatArray) -> tuple[FloatArray, FloatArray]:
+def sound_intervals(times_s: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the end and the length of each interval that fits its neighbours.
 
     This is stricter than the correction behind the indicators, because one wrong interval rings in every

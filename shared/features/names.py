@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-FeatureSet = Literal["heart", "bed", "raw-bcg", "features", "hrv", "tachogram", "waveform", "modes"]
+FeatureSet = Literal[
+    "heart", "heart-sleep", "bed", "raw-bcg", "features", "hrv", "tachogram", "waveform", "modes"
+]
 """The forms in which a night is prepared for a model."""
 WAVEFORM_FEATURE_SETS: tuple[FeatureSet, ...] = ("waveform", "modes")
 SEGMENT_FEATURE_SETS: tuple[FeatureSet, ...] = ("features", "hrv", "tachogram", *WAVEFORM_FEATURE_SETS)

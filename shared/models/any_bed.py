@@ -1,4 +1,4 @@
-"""The default BCG student: the ECG model's layers, on the traces that any bed sensor gives."""
+"""Students that read the traces which any bed sensor gives. `any-bed` has the layers of `context`."""
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +11,6 @@ from fedapnea.shared.models.layers.encoders import ContextStack, TraceEncoder
 from fedapnea.shared.models.network import Network
 from fedapnea.shared.samplers.crops import CropSampler
 
-_WIDTH = 32
 _HALF_STEP = round(STEP_S * FS / 2)
 _SIDE = [bed.INTERVAL, bed.EFFORT, bed.DEPARTURE, bed.STRENGTH, bed.MOVEMENT, bed.CLARITY]
 """Read as they are. The interval is among them because its rhythms alone do not time an event's end."""
@@ -21,28 +20,27 @@ _BURST_CHANCE = 0.6
 _SHORTEST_BURST_S, _LONGEST_BURST_S = 6, 42
 
 
-class AnyBedStudent(Network):
+class BedStudent(Network):
+    """How such a student is trained, and how it reads the traces beside the rhythms of the heart."""
+
     # Short crops in small batches give a site with a few hours of signal enough steps to learn.
     sampler = CropSampler(FS, crop_s=20 * 60, stretch=1.3)
     batch_size = 4
     learning_rate = 4e-3
     weight_decay = 0.05
+    width = 32
+    side: nn.Module
 
-    def __init__(self, architecture: Architecture) -> None:
-        super().__init__()
-        self.intervals = TraceEncoder(_WIDTH)
-        self.side = nn.Sequential(
-            nn.Conv1d(len(_SIDE) + 1, _WIDTH, 3 * _HALF_STEP, stride=_HALF_STEP, padding=_HALF_STEP),
+    def side_layers(self) -> nn.Module:
+        return nn.Sequential(
+            nn.Conv1d(len(_SIDE) + 1, self.width, 3 * _HALF_STEP, stride=_HALF_STEP, padding=_HALF_STEP),
             nn.ReLU(),
-            nn.Conv1d(_WIDTH, _WIDTH, 8, stride=2, padding=3),
+            nn.Conv1d(self.width, self.width, 8, stride=2, padding=3),
         )
-        self.context = ContextStack(_WIDTH)
 
-    def forward(self, inputs: Tensor) -> Tensor:
+    def read_side(self, inputs: Tensor) -> Tensor:
         traces = [_SIDE_GAIN * inputs[:, channel] for channel in _SIDE]
-        side = torch.stack([*traces, 1 - inputs[:, bed.HAS_BREATHING]], dim=1)
-        steps = self.intervals(inputs[:, bed.INTERVAL], inputs[:, bed.HAS_BEATS])
-        return self.context(steps + self.side(side)[:, :, None])
+        return self.side(torch.stack([*traces, 1 - inputs[:, bed.HAS_BREATHING]], dim=1))[:, :, None]
 
     def augment(self, inputs: Tensor) -> Tensor:
         """Vary each trace's gain, take away what another bed might not show, and add movement."""
@@ -56,6 +54,18 @@ class AnyBedStudent(Network):
         inputs[:, bed.BREATHING] *= sense > 0.1
         inputs[:, bed.HEART] *= sense < 0.9
         return _add_movement(inputs)
+
+
+class AnyBedStudent(BedStudent):
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.intervals = TraceEncoder(self.width)
+        self.side = self.side_layers()
+        self.context = ContextStack(self.width)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        steps = self.intervals(inputs[:, bed.INTERVAL], inputs[:, bed.HAS_BEATS])
+        return self.context(steps + self.read_side(inputs))
 
 
 def _add_movement(inputs: Tensor) -> Tensor:

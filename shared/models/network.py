@@ -12,9 +12,11 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.extras import require
 from fedapnea.shared.models import find_plugin
-from fedapnea.shared.models.detector import Architecture, Weights
+from fedapnea.shared.models.detector import Architecture, Detector, Weights
 from fedapnea.shared.samplers.examples import Sampler
+from fedapnea.shared.samplers.multitask import Output
 
+_LEARNED = 0.25  # Below this, too few of a federation's rounds and examples had the labels.
 _drawing = threading.RLock()  # PyTorch has one generator, and a server may run jobs side by side.
 
 
@@ -28,6 +30,8 @@ class Network(nn.Module):
     batch_size: int
     learning_rate: float
     weight_decay: float
+    plain_batch_size: int | None = None
+    """For plain steps, whose mean gradient is all that counts, a larger batch only saves time."""
 
     def augment(self, inputs: Tensor) -> Tensor:
         """Return a training batch as other people or sensors might have produced it."""
@@ -41,8 +45,43 @@ class Network(nn.Module):
         """Take the starting weights from the Hugging Face Hub. Only for an entry that names some."""
         raise NotImplementedError
 
+    def start_from(self, teacher: Detector) -> None:
+        """Take the teacher's weights for the layers that read the same trace. By default there are none."""
+
     def export_weights(self) -> Weights:
         return {name: tensor.cpu().numpy().copy() for name, tensor in self.state_dict().items()}
+
+
+class MultitaskNetwork(Network):
+    """Has every `Output`, and learns each from the nights that have labels for it."""
+
+    learned: Tensor
+    """For timed events and for sleep: 0 until a batch has had such labels. A server averages it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("learned", torch.zeros(2))
+
+    def outputs(self, inputs: Tensor) -> Tensor:
+        """Return logits as (example, output, step). Only that of sleep reads past the `heart` channels."""
+        raise NotImplementedError
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.outputs(inputs)[:, Output.MINUTE.value]
+
+    @property
+    def knows_events(self) -> bool:
+        return bool(self.learned[0] > _LEARNED)
+
+    @property
+    def knows_sleep(self) -> bool:
+        return bool(self.learned[1] > _LEARNED)
+
+    def note_labels(self, targets: Tensor, weights: Tensor) -> None:
+        """Record in `learned` which kinds of label a batch has."""
+        positives = (targets * weights).amax(dim=(0, 2))
+        found = torch.stack([positives[Output.END], positives[Output.ASLEEP]]) > 0
+        self.learned.copy_(torch.where(found, 1, self.learned))
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """A network's logits through a night, and how they become one logit for each minute."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from scipy.special import expit
 
-from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
 from fedapnea.shared.core.events import MINUTE_S, STEP_S
 from fedapnea.shared.models import Task
 
@@ -13,6 +15,8 @@ from fedapnea.shared.models import Task
 # 60 s into a minute hold the apneas that end from 5 s to 75 s: those that cover 5 s of that minute.
 _STUDENT_OFFSETS_S = np.arange(20.0, MINUTE_S + 1, STEP_S)
 _ECG_OFFSETS_S = np.arange(STEP_S / 2, MINUTE_S, STEP_S)
+END_OFFSET = 1.7
+"""Added to the logit of an end, it gives an event its confidence: 0.5 is where the event F1 is highest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,22 @@ class Prediction:
     task: Task
     times_s: FloatArray
     logits: FloatArray
+    inside: FloatArray | None = None
+    """Logits of being inside an event. This and `end` are None unless the model has learned timed events."""
+    end: FloatArray | None = None
+    """Logits of an event's end."""
+    asleep: FloatArray | None = None
+    """Logits of sleep. None unless the model has learned sleep stages."""
+
+    def __getitem__(self, keep: BoolArray) -> Self:
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **{name: array[keep] for name, array in arrays.items()})  # type: ignore[arg-type]
+
+    def sleep_probability(self, starts_s: FloatArray) -> FloatArray | None:
+        """Return the probability of sleep in each minute."""
+        if self.asleep is None:
+            return None
+        return expit(np.interp(starts_s[:, None] + _ECG_OFFSETS_S, self.times_s, self.asleep)).mean(axis=1)
 
     def at(self, times_s: FloatArray) -> FloatArray:
         return np.interp(times_s, self.times_s, self.logits)
@@ -47,3 +67,6 @@ class SegmentPrediction:
 
     def minutes(self, starts_s: FloatArray) -> FloatArray:
         return self.at(starts_s + MINUTE_S / 2)
+
+    def sleep_probability(self, starts_s: FloatArray) -> None:
+        """These networks know nothing of sleep."""

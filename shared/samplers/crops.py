@@ -43,7 +43,7 @@ class CropSampler:
     def predict(self, inputs: Float32Array, forward: Forward) -> tuple[FloatArray, FloatArray]:
         missing = -inputs.shape[1] % round(STEP_S * self.fs)
         logits = forward(np.pad(inputs, ((0, 0), (0, missing)))[None])[0]
-        return (np.arange(len(logits)) + 0.5) * STEP_S, logits
+        return (np.arange(logits.shape[-1]) + 0.5) * STEP_S, logits
 
     def _crop_s(self, nights: Sequence[LabelledNight]) -> float:
         longest_s = max(night.inputs.shape[1] for night in nights) / self.fs
@@ -62,6 +62,12 @@ class CropSampler:
 
         per_step = round(STEP_S * self.fs)
         steps_s = (start + positions[per_step // 2 :: per_step]) % samples / self.fs
+        return inputs, *self._label(night, steps_s, speed), positions
+
+    def _label(
+        self, night: LabelledNight, steps_s: FloatArray, speed: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the targets and the weights of a crop's steps."""
         nearest = np.searchsorted((night.centre_s[:-1] + night.centre_s[1:]) / 2, steps_s)
         labelled = np.abs(night.centre_s[nearest] - steps_s) <= night.reach_s
-        return inputs, night.target[nearest], night.weight[nearest] * labelled, positions
+        return night.target[nearest], night.weight[nearest] * labelled

@@ -7,6 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.hypnogram import Hypnogram
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,9 @@ class LabelledNight:
     weight: FloatArray
     reach_s: float
     """Each label speaks for the time this close to its centre."""
+    events: Events | None = None
+    """Where the scorer timed them. They count only in the time that the labels speak for."""
+    hypnogram: Hypnogram | None = None
 
 
 class Example(NamedTuple):

@@ -42,7 +42,8 @@ def take_steps(
 ) -> torch.Tensor:
     """Return the mean loss. No value is read back, so a GPU works on one batch while the next is cut."""
     rng = np.random.default_rng([schedule.seed, schedule.round, 1])
-    steps = max(1, round(len(examples) / network.batch_size))
+    batch_size = (schedule.plain_steps and network.plain_batch_size) or network.batch_size
+    steps = max(1, round(len(examples) / batch_size))
     parameters = list(network.to(device).train().parameters())
     anchors = [parameter.detach().clone() for parameter in parameters]
     optimiser = (

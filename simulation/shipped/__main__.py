@@ -15,7 +15,7 @@ from fedapnea.shared.core.recording import Channels, Entry
 from fedapnea.shared.models.detector import load_detector, read_metadata, save_detector
 from fedapnea.shared.storage.output import output_folder, write_csv
 from fedapnea.simulation.config.settings import SimulationSettings
-from fedapnea.simulation.partition.people import find_entries
+from fedapnea.simulation.datasets.loading import find_entries
 from fedapnea.simulation.shipped.card import fill_card
 from fedapnea.simulation.shipped.evaluation import DatasetFigures, fit_mapping, measure, score_held_out
 from fedapnea.simulation.shipped.training import FINAL, FOLDS, train_models

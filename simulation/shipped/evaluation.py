@@ -11,7 +11,6 @@ import pandas as pd
 from fedapnea.client.io import read
 from fedapnea.client.scoring.model import load_model
 from fedapnea.client.scoring.night import score_night
-from fedapnea.client.scoring.summary import has_enough
 from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.core.schema import Schema
 from fedapnea.shared.evaluation.ahi import AhiMapping, severity_grade
@@ -72,7 +71,7 @@ def score_held_out(entries: Sequence[Entry], fold_models: Iterable[Path]) -> Hel
             entry = by_record[record]
             night = score_night(read(entry.path), model)
             who = {"dataset": entry.dataset, "subject": entry.subject, "record": record}
-            rate = night.apnea_minutes_an_hour if has_enough(night) else None
+            rate = night.apnea_minutes_an_hour if night.supports_ahi else None
             nights.append({**who, "clinical_ahi": entry.ahi, "minutes_an_hour": rate})
             if (reference := night.recording.reference) is not None:
                 starts_s = reference.minute_start_s

@@ -32,21 +32,20 @@ class TraceEncoder(nn.Module):
 
     def __init__(self, width: int, *, optional: bool = False) -> None:
         super().__init__()
-        self.mix = _convolution(2 * BANDS + 1, width, 1)
+        self.mix = convolution(2 * BANDS + 1, width, 1)
         self.optional = optional
         if optional:
-            for parameter in self.mix.parameters():
-                nn.init.zeros_(parameter)
+            zeroed(self.mix)
 
     def forward(self, trace: Tensor, present: Tensor) -> Tensor:
         return self.read(scalogram(trace * present), present)
 
     def read(self, bands: Tensor, present: Tensor) -> Tensor:
-        rhythms = _rhythms(bands)
+        features = rhythms(bands)
         if self.training:
-            rhythms = rhythms * _surviving_bands(rhythms)
-        share = _step_means(present[:, None])
-        steps = self.mix(_as_image(torch.cat([rhythms, 1 - share], dim=1)))
+            features = features * _surviving_bands(features)
+        share = step_means(present[:, None])
+        steps = self.mix(as_image(torch.cat([features, 1 - share], dim=1)))
         return steps * share[:, None] if self.optional else steps
 
 
@@ -55,10 +54,10 @@ class ModulationEncoder(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.mix = _convolution(MODULATIONS, width, 1)
+        self.mix = convolution(MODULATIONS, width, 1)
 
     def forward(self, bands: Tensor) -> Tensor:
-        steps = self.mix(_as_image(1.5 * torch.log(modulations(bands) / _USUAL_MODULATION + 0.1)))
+        steps = self.mix(as_image(1.5 * torch.log(modulations(bands) / _USUAL_MODULATION + 0.1)))
         if not self.training:
             return steps * (1 - _MODULATION_DROPOUT)
         return steps * (torch.rand(len(steps), 1, 1, 1, device=steps.device) > _MODULATION_DROPOUT)
@@ -70,22 +69,22 @@ class ContextStack(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.blocks = nn.ModuleList(
-            _convolution(width, width, 3, dilation=reach) for reach in (1, 2, 4, 8, 16, 32)
+            convolution(width, width, 3, dilation=reach) for reach in (1, 2, 4, 8, 16, 32)
         )
-        self.logit = _convolution(width, 1, 1)
+        self.logit = convolution(width, 1, 1)
 
     def forward(self, steps: Tensor) -> Tensor:
         for block in self.blocks:
-            steps = steps + block(_normalise(steps)).relu_()
-        return self.logit(_normalise(steps))[:, 0, 0]
+            steps = steps + block(normalise(steps)).relu_()
+        return self.logit(normalise(steps))[:, 0, 0]
 
 
-def _step_means(traces: Tensor) -> Tensor:
+def step_means(traces: Tensor) -> Tensor:
     """Return the mean of (example, channel, time) over each step."""
     return functional.avg_pool1d(traces, _PER_STEP)
 
 
-def _rhythms(strength: Tensor) -> Tensor:
+def rhythms(strength: Tensor) -> Tensor:
     """Split each band's strength into what comes and goes, and what stays."""
     lasting = _moving_mean(strength, _LASTING_STEPS)
     level = lasting.mean(dim=1, keepdim=True)
@@ -104,13 +103,20 @@ def _moving_mean(values: Tensor, length: int) -> Tensor:
     return (total[..., length:] - total[..., :-length]) / length
 
 
-def _normalise(steps: Tensor) -> Tensor:
+def normalise(steps: Tensor) -> Tensor:
     return functional.layer_norm(steps.permute(0, 2, 3, 1), steps.shape[1:2]).permute(0, 3, 1, 2)
 
 
-def _as_image(sequences: Tensor) -> Tensor:
+def as_image(sequences: Tensor) -> Tensor:
     return sequences[:, :, None].contiguous(memory_format=torch.channels_last)
 
 
-def _convolution(inputs: int, outputs: int, size: int, *, dilation: int = 1) -> nn.Conv2d:
+def convolution(inputs: int, outputs: int, size: int, *, dilation: int = 1) -> nn.Conv2d:
     return nn.Conv2d(inputs, outputs, (1, size), padding=(0, size // 2 * dilation), dilation=(1, dilation))
+
+
+def zeroed(layer: nn.Conv2d) -> nn.Conv2d:
+    """Return a layer that adds nothing until it has been trained on."""
+    for parameter in layer.parameters():
+        nn.init.zeros_(parameter)
+    return layer

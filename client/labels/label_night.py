@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fedapnea.client.alignment import AlignedNight, Alignment
+from fedapnea.client.labels.labelling_model import LabellingModel
 from fedapnea.client.teacher.rules import find_events
 from fedapnea.client.teacher.udf import LEFT_OUT, Shape, WindowLabels, gaussian, label_windows, udf_curve
 from fedapnea.shared.core.arrays import FloatArray
@@ -14,29 +15,33 @@ from fedapnea.shared.core.recording import Recording
 from fedapnea.shared.protocol.rules import RuleSettings
 from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
 from fedapnea.shared.signals.ecg.indicators import Indicators, compute_indicators
+from fedapnea.shared.signals.ecg.rhythm import assess_rhythm
 
 
 @dataclass(frozen=True)
 class Labelling:
-    """How to label: the teacher's rules, the UDF and the windows."""
+    """How to label: the teacher, the UDF and the windows."""
 
     rules: RuleSettings = field(default_factory=RuleSettings)
     window_s: float = 30.0
     stride_s: float = 15.0
     baskets: int = 2
     shape: Shape = gaussian
+    model: LabellingModel | None = None
+    """The teacher in place of the rules."""
 
 
 @dataclass(frozen=True, eq=False)
-class RuleLabelledNight:
+class LabelledRecording:
     recording: Recording
     labelling: Labelling
     indicators: Indicators
     events: Events
     excluded: Events
-    """Unusable ECG, invalid flags and movement: what no labelled window may touch."""
+    """Unusable ECG, an unreadable rhythm, invalid flags and movement: what no labelled window may touch."""
     windows: WindowLabels
     alignment: Alignment | None = None
+    warnings: tuple[str, ...] = ()
 
     def events_table(self) -> pd.DataFrame:
         return self._table(
@@ -68,16 +73,23 @@ class RuleLabelledNight:
         return pd.DataFrame({"record": self.recording.name, **columns})
 
 
-def label_night(night: AlignedNight, labelling: Labelling) -> RuleLabelledNight:
-    """Run the rule teacher on a night's heartbeats, and the UDF on its events. The reference is not read.
+def label_night(night: AlignedNight, labelling: Labelling) -> LabelledRecording:
+    """Run the teacher on a night's heartbeats, and the UDF on its events. The reference is not read.
 
     Where the bed has a file of its own, only the windows that it recorded are listed.
     """
     recording = night.recording
     heartbeats = night.heartbeats or find_heartbeats(recording)  # Which says what is missing.
     indicators = compute_indicators(heartbeats)
-    events = find_events(indicators, labelling.rules)
-    excluded = heartbeats.unusable.union(night.movement)
+    rhythm = assess_rhythm(heartbeats)
+    unreadable = rhythm.unreadable()
+    excluded = heartbeats.unusable.union(night.movement, unreadable)
+    if labelling.model:
+        events, unread = labelling.model.find_events(recording, heartbeats)
+        excluded = excluded.union(unread)
+    else:
+        events = find_events(indicators, labelling.rules)
+    events = events[unreadable.covered_s(events.end_s - 1, 1) == 0]
     windows = label_windows(
         events,
         recording.duration_s,
@@ -92,4 +104,7 @@ def label_night(night: AlignedNight, labelling: Labelling) -> RuleLabelledNight:
             windows.start_s, labelling.window_s
         )
         windows = WindowLabels(*(column[absent_s < labelling.window_s] for column in vars(windows).values()))
-    return RuleLabelledNight(recording, labelling, indicators, events, excluded, windows, night.alignment)
+    warnings = (*recording.warnings, *rhythm.warnings())
+    return LabelledRecording(
+        recording, labelling, indicators, events, excluded, windows, night.alignment, warnings
+    )

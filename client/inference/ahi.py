@@ -1,0 +1,119 @@
+"""A night's AHI from a model's predictions, and the fit that makes it a clinical one."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from pydantic import TypeAdapter
+from scipy.special import expit, ndtr, ndtri
+
+from fedapnea.client.data.nights import Night
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.events import MINUTE_S, minute_starts
+from fedapnea.shared.evaluation.ahi import FEWEST_PEOPLE, AhiMapping, estimate_ahi
+from fedapnea.shared.models.detector import THRESHOLD, Calibration, Detector
+from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
+from fedapnea.shared.training.ahi_regression import MODERATE_AHI, AhiExample, AhiRegression
+
+AhiModel = AhiRegression | AhiMapping
+"""The second is that of release 0.2."""
+
+_AHI_MODELS: TypeAdapter[AhiModel] = TypeAdapter(AhiModel)
+_SHARPNESS = 2.0  # Doubtful minutes count for a part, and the many that are nearly normal for nothing.
+_WAKE_SHARPNESS, _WAKE_BELOW = 6.0, 0.6
+_LOST_S = 10.0  # A minute that lost this much could hide a whole event.
+_FEWEST_MINUTES = 10
+
+
+@dataclass(frozen=True)
+class AhiEstimate:
+    ahi: float
+    low: float | None
+    high: float | None
+    at_least_15: float | None
+    """A probability. It and the interval are None for a model that was not fitted to clinical AHIs."""
+    sleep_minutes: float | None
+    """Expected, among the usable minutes. None for a model that cannot tell."""
+
+
+def read_ahi_model(metadata: Mapping[str, str]) -> AhiModel | None:
+    return _AHI_MODELS.validate_json(metadata["ahi"]) if "ahi" in metadata else None
+
+
+def scoring_of(metadata: Mapping[str, str]) -> str | None:
+    """Return the sentence in which a model file says whose scoring it follows."""
+    try:
+        scoring = json.loads(metadata.get("scoring", "{}"))["follows"]
+    except (ValueError, TypeError, KeyError):
+        return None
+    return scoring if isinstance(scoring, str) and scoring.isprintable() else None
+
+
+def estimate_night(
+    prediction: Prediction | SegmentPrediction,
+    calibration: Calibration,
+    usable_starts_s: FloatArray,
+    ahi_model: AhiModel | None,
+) -> AhiEstimate:
+    """Without a fit, the AHI is the number of minutes called apnea in each usable hour."""
+    asleep = prediction.sleep_probability(usable_starts_s)
+    sleep_minutes = None if asleep is None else round(float(asleep.sum()), 1)
+    if isinstance(ahi_model, AhiRegression):
+        rate = apnea_rate(prediction, calibration, usable_starts_s)
+        chance = ahi_model.at_least_15(rate)
+    else:
+        called = calibration.probability(prediction.minutes(usable_starts_s)).round(4) >= THRESHOLD
+        rate = float(estimate_ahi(called.sum(), len(called)))
+        if ahi_model is None:
+            return AhiEstimate(round(rate, 1), None, None, None, sleep_minutes)
+        deviation = max(ahi_model.margin, 1e-9) / ndtri((1 + ahi_model.level) / 2)
+        chance = ndtr((ahi_model.intercept + ahi_model.slope * rate**0.5 - MODERATE_AHI**0.5) / deviation)
+    ahi, low, high = ahi_model.apply(rate).round(1).tolist()
+    return AhiEstimate(ahi, low, high, round(float(chance), 3), sleep_minutes)
+
+
+def apnea_rate(
+    prediction: Prediction | SegmentPrediction, calibration: Calibration, usable_starts_s: FloatArray
+) -> float:
+    """Return the apnea minutes in each hour of sleep or, if the model cannot tell sleep, of recording."""
+    apnea = expit(_SHARPNESS * calibration.slope * (prediction.minutes(usable_starts_s) - calibration.offset))
+    asleep = prediction.sleep_probability(usable_starts_s)
+    weights = None if asleep is None else expit(_WAKE_SHARPNESS * (asleep - _WAKE_BELOW))
+    return float(60 * np.average(apnea, weights=weights))
+
+
+def clinical_ahi(night: Night) -> float | None:
+    """Return the stated AHI or, failing that, the timed events in each hour of scored sleep."""
+    if night.ahi is not None:
+        return night.ahi
+    events = night.reference.events if night.reference else None
+    if events is None or not night.hypnogram or not night.hypnogram.sleep_s:
+        return None
+    return len(events) * 3600 / night.hypnogram.sleep_s
+
+
+def has_clinical_ahi(night: Night) -> bool:
+    return night.has_heartbeats and clinical_ahi(night) is not None
+
+
+def usable_minutes(night: Night) -> FloatArray:
+    """Return the starts of the minutes that an AHI may rest on."""
+    starts_s = minute_starts(night.duration_s)
+    return starts_s[night.unusable_ecg().covered_s(starts_s, MINUTE_S) < _LOST_S]
+
+
+def fit_ahi(held_out: Iterable[tuple[Detector, Sequence[Night]]]) -> AhiRegression | None:
+    """Fit on pairs of an ECG model and nights that it never saw. None if too few people have an AHI."""
+    examples = []
+    for detector, nights in held_out:
+        predictor = Predictor(detector.architecture, detector.weights, torch.device("cpu"))
+        for night in filter(has_clinical_ahi, nights):
+            ahi, starts_s = clinical_ahi(night), usable_minutes(night)
+            readable = night.unreadable_rhythm().duration_s.sum() <= night.duration_s / 2
+            if ahi is not None and readable and len(starts_s) >= _FEWEST_MINUTES:
+                rate = apnea_rate(predictor(night), detector.calibration, starts_s)
+                examples.append(AhiExample(night.subject, rate, ahi, ahi))
+    return AhiRegression.fit(examples) if len({e.subject for e in examples}) >= FEWEST_PEOPLE else None

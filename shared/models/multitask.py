@@ -1,0 +1,122 @@
+"""The default ECG model: apnea minutes, single events and sleep, from whatever labels each night has.
+
+One small layer reads fixed features of the surrounding minutes, and says whether apneas are going on. A few
+convolutions then read the trace's shape, and say where in its cycle each event lies.
+"""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from fedapnea.shared.features import heart, sleep
+from fedapnea.shared.models.detector import Architecture
+from fedapnea.shared.models.layers import cycles
+from fedapnea.shared.models.layers.encoders import as_image, convolution, step_means, zeroed
+from fedapnea.shared.models.layers.scalogram import scalogram
+from fedapnea.shared.models.layers.shape import ShapeEncoder
+from fedapnea.shared.models.layers.surges import add_timed_surges
+from fedapnea.shared.models.network import MultitaskNetwork
+from fedapnea.shared.samplers.multitask import MultitaskSampler, Output
+
+_GAIN = 2.0  # In training, a heart swings up to this factor more or less than it did.
+_NOISE = 1.0  # Added to the fixed features in training. It is as large as they are.
+_LEVEL_FRAMES = (1, 15, 61)
+_PRIORS = (-0.5, -1.8, -2.2, 1.0)  # The logit at which each output starts.
+_LOSS_WEIGHTS = (1.0, 0.5, 1.5, 1.0)
+_MINUTE_SHARE = 0.7  # Of the minute's logit, in those of an event. All nights teach it, and few time events.
+
+
+class MultitaskNet(MultitaskNetwork):
+    sampler = MultitaskSampler(heart.FS, crop_s=32 * 60, stretch=1.35)
+    batch_size, plain_batch_size = 8, 24
+    learning_rate = 8e-3
+    weight_decay = 0.1
+    context_width, local_width = 48, 16
+    local_dilations: tuple[int, ...] = (1, 4)
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.rhythms = convolution(cycles.CYCLE_FEATURES, self.context_width, 1)
+        self.amplitudes = zeroed(convolution(cycles.SPECTRUM_FEATURES, self.context_width, 1))
+        self.context_logits = convolution(self.context_width, len(Output), 1)
+        self.context_to_local = convolution(self.context_width, self.local_width, 1)
+        self.shape = ShapeEncoder(self.local_width)
+        self.local = nn.ModuleList(
+            convolution(self.local_width, self.local_width, 3, dilation=d) for d in self.local_dilations
+        )
+        self.local_logits = convolution(self.local_width, Output.ASLEEP, 1)
+        self.levels = zeroed(convolution(len(_LEVEL_FRAMES) * (sleep.CHANNELS - heart.CHANNELS), 1, 1))
+        with torch.no_grad():
+            self.context_logits.state_dict()["bias"].copy_(torch.tensor(_PRIORS))
+
+    def outputs(self, inputs: Tensor) -> Tensor:
+        return self.read(inputs)[0]
+
+    def read(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Return `outputs`, and the last hidden layer as (example, channel, 1, step).
+
+        The amplitudes' channels may be left off.
+        """
+        local = self.encode_shape(inputs)
+        context = self.encode_context(inputs, local)
+        local = local + cycles.to_steps(self.context_to_local(context), local)
+        for block in self.local:
+            local = local + block(local).relu()
+
+        frames = self.context_logits(context)
+        if inputs.shape[1] > heart.CHANNELS:
+            frames = frames + functional.pad(self._sleep_from_levels(inputs), (0, 0, 0, 0, Output.ASLEEP, 0))
+        minute, inside, end, asleep = cycles.to_steps(frames, local)[:, :, 0].unbind(dim=1)
+        own = self.local_logits(local)[:, :, 0]
+        minute = minute + own[:, 0]
+        going_on = _MINUTE_SHARE * minute.detach()
+        logits = [minute, inside + own[:, 1] + going_on, end + own[:, 2] + going_on, asleep]
+        return torch.stack(logits, dim=1), local
+
+    def encode_context(self, inputs: Tensor, local: Tensor) -> Tensor:
+        """Return (example, channel, 1, frame). A larger model may read `encode_shape`'s result too."""
+        usable = inputs[:, heart.USABLE]
+        trace = inputs[:, heart.INTERVAL] * usable
+        context = self.rhythms(self._noisy(cycles.cycle_features(trace, scalogram(trace), _share(usable))))
+        # Absent amplitudes add zero. A CPU saves the work, while a GPU would have to stop for the answer.
+        if inputs.shape[1] > heart.AMPLITUDE and (not inputs.is_cpu or inputs[:, heart.HAS_AMPLITUDE].any()):
+            has_amplitude = inputs[:, heart.HAS_AMPLITUDE]
+            share = _share(has_amplitude)
+            spectrum = cycles.spectrum_features(scalogram(inputs[:, heart.AMPLITUDE] * has_amplitude), share)
+            context = context + self.amplitudes(self._noisy(spectrum)) * share[:, None].to(context.dtype)
+        return context.relu()
+
+    def encode_shape(self, inputs: Tensor) -> Tensor:
+        """Return (example, channel, 1, step)."""
+        return self.shape(inputs[:, heart.INTERVAL], inputs[:, heart.USABLE])
+
+    def augment(self, inputs: Tensor) -> Tensor:
+        draws = torch.rand(3, len(inputs), 1, device=inputs.device)
+        inputs[:, heart.INTERVAL] *= _GAIN ** (2 * draws[0] - 1)
+        inputs[:, heart.AMPLITUDE] *= _GAIN ** (2 * draws[1] - 1)
+        # Half of the crops lose their amplitudes, so that the model also works on beat times alone.
+        inputs[:, heart.HAS_AMPLITUDE] *= draws[2] < 0.5
+        return inputs
+
+    def loss(self, inputs: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
+        self.note_labels(targets, weights)
+        inputs = self.augment(inputs)
+        add_timed_surges(inputs, targets, weights)
+        losses = functional.binary_cross_entropy_with_logits(
+            self.outputs(inputs), targets, weights, reduction="none"
+        ).mean(dim=(0, 2))
+        return torch.stack([weight * loss for weight, loss in zip(_LOSS_WEIGHTS, losses, strict=True)]).sum()
+
+    def _sleep_from_levels(self, inputs: Tensor) -> Tensor:
+        levels = cycles.to_frames(step_means(inputs[:, heart.CHANNELS :]))
+        share = _share(inputs[:, heart.USABLE])
+        return self.levels(
+            as_image(torch.cat([cycles.smooth(levels, n, share) for n in _LEVEL_FRAMES], dim=1))
+        )
+
+    def _noisy(self, features: Tensor) -> Tensor:
+        return as_image(features + _NOISE * torch.randn_like(features) if self.training else features)
+
+
+def _share(present: Tensor) -> Tensor:
+    return cycles.to_frames(step_means(present[:, None]))
