@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -56,9 +57,10 @@ def check_model(model: object, task: Task = "ecg") -> None:
             if entry.task == "ecg"
             else targets.from_teacher(night, entry, RuleSettings(), 15, _CPU)
         ).labelled
+        network = build_network(architecture)
         if entry.needs_waveform:
-            labelled = _two_labels(labelled)
-        _check_gradient(build_network(architecture), labelled)
+            labelled = _few_labels(labelled, network)
+        _check_gradient(network, labelled)
         trained = _check_round(architecture, labelled)
         path = Path(scratch) / "model.safetensors"
         save_detector(Detector(architecture, trained.export_weights(), Calibration()), path)
@@ -134,9 +136,12 @@ def _simulated_night(model: str, scratch: Path) -> Night:
     return prepare(find_recordings(scratch / "data")[0], Channels(), [entry.feature_set], scratch / "cache")
 
 
-def _two_labels(night: LabelledNight) -> LabelledNight:
-    """A waveform model is too slow for more."""
-    return replace(night, centre_s=np.array([30.0, 150.0]), target=np.array([0.0, 1.0]), weight=np.ones(2))
+def _few_labels(night: LabelledNight, network: Network) -> LabelledNight:
+    """A waveform model is too slow for more. Normalised over two examples, a dense layer is a step."""
+    kinds = (torch.nn.Linear, torch.nn.BatchNorm1d)
+    count = 8 if any(all(map(isinstance, pair, kinds)) for pair in pairwise(network.modules())) else 2
+    centre_s, target = np.linspace(30, 150, count), np.arange(count) % 2.0
+    return replace(night, centre_s=centre_s, target=target, weight=np.ones(count))
 
 
 def _first_batch(network: Network, night: LabelledNight) -> tuple[torch.Tensor, ...]:

@@ -29,10 +29,9 @@ def test_plug_ins_train_in_three_arms_with_secure_aggregation_and_then_score(
     example_package, cohort, run_command, monkeypatch
 ):
     monkeypatch.setenv("PYTHONPATH", str(example_package), prepend=os.pathsep)
-    monkeypatch.syspath_prepend(example_package)
     Path("client.py").write_text("from server import TinyNet as Imported\nclass Mine(Imported): pass")
     Path("server.py").write_text(TINY)
-    plugins = ["--ecg-model", "focal-cnn", "--bcg-model", "client:Mine", "--strategy", "fedyogi"]
+    plugins = ["--tasks", "ecg", "--ecg-model", "client:Mine", "--strategy", "fedyogi"]
     size = ["--sites", 3, "--folds", 2, "--rounds", 2, "--epochs", 1]
     done = run_command(
         "simulate", cohort, *plugins, *size, "--secure-aggregation", "--out", "run", timeout=900
@@ -40,17 +39,14 @@ def test_plug_ins_train_in_three_arms_with_secure_aggregation_and_then_score(
     assert done.returncode == 0, done.stderr
 
     results = json.loads(Path("run/results.json").read_text())
-    assert results["settings"]["plugin_versions"].keys() == {"focal-cnn", "mine-bcg", "fedyogi"}
-    night = min(cohort.glob("*.edf"))
-    assert (
-        fedapnea.score(night, model="run/models/ecg-federated.safetensors").minutes.probability.notna().any()
-    )
+    assert results["settings"]["plugin_versions"].keys() == {"mine", "fedyogi"}
+    night, model = min(cohort.glob("*.edf")), "run/models/ecg-federated.safetensors"
     with pytest.raises(PluginError, match=r"FILE\.py:Mine"):
-        fedapnea.score(night, model="run/models/bcg-federated.safetensors")
+        fedapnea.score(night, model=model)
     Path("again.py").write_text(TINY.replace("TinyNet", "Mine"))
-    register("again.py:Mine")
-    for arm in ("federated", "centralized"):
-        weights = load_detector(f"run/models/bcg-{arm}.safetensors").weights
+    assert fedapnea.score(night, model=model, plugin="again.py:Mine").minutes.probability.notna().any()
+    for arm in ("federated", "centralized", "local-site-1"):
+        weights = load_detector(f"run/models/ecg-{arm}.safetensors").weights
         assert weights["module.steps.1.num_batches_tracked"] > 0
 
 

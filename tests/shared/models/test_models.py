@@ -1,18 +1,14 @@
 import json
-from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 import pytest
 import torch
 from safetensors.numpy import save_file
 
-from fedapnea.client.data.nights import prepare
 from fedapnea.client.inference.predictor import Predictor
-from fedapnea.client.io import find_recordings
 from fedapnea.client.labels import targets
+from fedapnea.plugins import check_model
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.recording import Channels
 from fedapnea.shared.features import heart
 from fedapnea.shared.models import MODELS
 from fedapnea.shared.models.detector import (
@@ -28,9 +24,7 @@ from fedapnea.shared.models.layers.surges import add_surges
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.messages import Schedule
 from fedapnea.shared.protocol.rules import RuleSettings
-from fedapnea.shared.training import loop
 from fedapnea.shared.training.loop import train_round
-from fedapnea.simulation.synthetic import synth
 
 CPU = torch.device("cpu")
 
@@ -46,14 +40,6 @@ def labelled(name, nights):
     return [targets.from_teacher(night, model, RuleSettings(), 15, CPU).labelled for night in nights]
 
 
-@pytest.fixture(scope="module")
-def short_night(tmp_path_factory):
-    """Three minutes, prepared for every model."""
-    folder = tmp_path_factory.mktemp("short")
-    synth(folder / "data", subjects=1, minutes=3, bed="piezo-film", ecg_fs=100)
-    return prepare(find_recordings(folder / "data")[0], Channels(), ["waveform", "modes"], folder / "cache")
-
-
 def losses_over_a_training(network, data, entry):
     # These few minutes are a single batch of features, so they need more epochs.
     paces = {"features": {"epochs": 20, "learning_rate": 0.02}, "signal": {"epochs": 12}}
@@ -61,34 +47,23 @@ def losses_over_a_training(network, data, entry):
     return [train_round(network, data, Schedule(round=n, rounds=4, seed=0, **pace), CPU) for n in range(1, 5)]
 
 
-def losses_round_one_step(network, night, count):
-    """A waveform model is too slow for more. The same seed drops the same units both times."""
-    centre_s, target = np.linspace(30, 150, count), np.arange(count) % 2.0
-    few = [replace(night, centre_s=centre_s, target=target, weight=np.ones(count))]
-    schedule = Schedule(round=1, rounds=1, epochs=1, plain_steps=True, seed=0)
-    with patch.object(loop, "PLAIN_REACH", 1e-4):
-        return [train_round(network, few, schedule, CPU) for _ in range(2)]
-
-
 @pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.pretrained])
-def test_every_model_learns_and_predicts_the_same_from_its_file(name, nights, short_night, tmp_path):
+def test_every_model_keeps_the_contract_that_plug_ins_are_held_to(name):
+    check_model(name)
+
+
+@pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.needs_waveform])
+def test_every_quick_model_learns_and_predicts_the_same_from_its_file(name, nights, tmp_path):
     architecture = architecture_for(name, nights[0])
     network = build_network(architecture, seed=0)
-    if MODELS[name].needs_waveform:
-        night, starts_s = short_night, np.array([60.0])
-        count = 8 if name == "emd-cnn" else 2  # Normalised over two examples, a dense layer is a step.
-        before, after = losses_round_one_step(network, *labelled(name, [night]), count)
-        assert after < before
-    else:
-        night, starts_s = nights[5], 60.0 * np.arange(12)
-        losses = losses_over_a_training(network, labelled(name, nights[:4]), MODELS[name])
-        # A few features do not tell the minutes apart well enough to learn them by heart.
-        assert losses[-1] < (0.96 if MODELS[name].example == "features" else 0.8) * losses[0]
+    night, starts_s = nights[5], 60.0 * np.arange(12)
+    losses = losses_over_a_training(network, labelled(name, nights[:4]), MODELS[name])
+    # A few features do not tell the minutes apart well enough to learn them by heart.
+    assert losses[-1] < (0.96 if MODELS[name].example == "features" else 0.8) * losses[0]
 
     trained = Detector(architecture, network.export_weights(), Calibration(offset=0.3, slope=0.8))
     save_detector(trained, tmp_path / "model.safetensors")
     loaded = load_detector(tmp_path / "model.safetensors")
-    (tmp_path / "model.safetensors").unlink()  # AlexNet's is over 200 MB.
     before, after = (Predictor(model.architecture, model.weights, CPU)(night) for model in (trained, loaded))
     assert np.isfinite(before.minutes(starts_s)).all()
     assert np.array_equal(before.minutes(starts_s), after.minutes(starts_s))
