@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fedapnea.client.scoring.caveats import Caveat, find_caveats
 from fedapnea.client.scoring.model import Model
 from fedapnea.client.scoring.sensors import score_entry
 from fedapnea.client.scoring.summary import NightSummary, summarise
@@ -25,7 +26,8 @@ class EvaluatedNight:
     """The arrays have a value for every labelled minute, the unusable ones too."""
 
     summary: NightSummary
-    """Its AHI, the clinical one, and its warnings."""
+    """With its AHI and the clinical one."""
+    caveats: list[Caveat]
     start_s: FloatArray
     probability: FloatArray
     reference: BoolArray
@@ -38,8 +40,10 @@ def evaluate_night(entry: Entry, model: Model, channels: Channels) -> EvaluatedN
     night = score_entry(entry, model, channels)
     reference = night.recording.reference or Reference(np.empty(0), np.empty(0, dtype=bool))
     timed, starts_s = reference.events, reference.minute_start_s
+    summary = summarise(night, entry.ahi)
     return EvaluatedNight(
-        summary=summarise(night, entry.ahi),
+        summary=summary,
+        caveats=find_caveats(night, summary.severity),
         start_s=starts_s,
         probability=night.probability_at(reference.judged_start_s) if len(starts_s) else np.empty(0),
         reference=reference.apnea,

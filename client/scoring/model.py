@@ -6,10 +6,10 @@ from pathlib import Path
 import torch
 from pydantic import BaseModel, ValidationError
 
+from fedapnea.client.inference.ahi import AhiModel, read_ahi_model, scoring_of
 from fedapnea.client.inference.predictor import Predictor
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.extras import require
-from fedapnea.shared.evaluation.ahi import AhiMapping
 from fedapnea.shared.models.detector import Detector, load_detector, read_metadata
 
 SHIPPED = Path(__file__).with_name("shipped") / "ecg.safetensors"
@@ -25,12 +25,14 @@ class Model:
     name: str
     detector: Detector
     predictor: Predictor
-    ahi: AhiMapping | None
+    ahi: AhiModel | None
     """Only where it was fitted, on people whom the model never saw."""
     datasets: tuple[str, ...]
     """What it learned from."""
     simulated: bool
     """Whether any of that was simulated."""
+    scoring: str | None = None
+    """Whose scoring it follows, in a sentence."""
 
     @property
     def reads_bed(self) -> bool:
@@ -39,7 +41,7 @@ class Model:
 
 def load_model(path: str | Path | None = None) -> Model:
     """Open a model file; by default, the ECG model that ships with the package."""
-    file = SHIPPED if path is None else Path(path)
+    file = SHIPPED if path is None or (str(path) == "shipped" and not Path(path).is_file()) else Path(path)
     detector, metadata = load_detector(file), read_metadata(file)
     name, entry = detector.architecture.name, detector.architecture.entry
     if entry.grades_nights:
@@ -49,7 +51,7 @@ def load_model(path: str | Path | None = None) -> Model:
         )
     require(f"{file}, a {name} model,", *entry.packages)
     try:
-        ahi = AhiMapping.model_validate_json(metadata["ahi"]) if "ahi" in metadata else None
+        ahi = read_ahi_model(metadata)
         data = _TrainingData.model_validate_json(metadata.get("training_data", "{}"))
     except ValidationError as error:
         raise InputError(f"{file} is damaged: its metadata is not a model's. Copy it again.") from error
@@ -61,6 +63,5 @@ def load_model(path: str | Path | None = None) -> Model:
             f"{file} does not hold the weights of this version's {name} model. "
             "Train it again, or use the version of fedapnea that wrote it."
         ) from error
-    return Model(
-        "shipped" if path is None else file.name, detector, predictor, ahi, data.datasets, data.simulated
-    )
+    title = "shipped" if file == SHIPPED else file.name
+    return Model(title, detector, predictor, ahi, data.datasets, data.simulated, scoring_of(metadata))

@@ -20,6 +20,7 @@ from fedapnea.shared.features import bed, heart
 from fedapnea.shared.features.bed_beats import BedBeats
 from fedapnea.shared.features.published import published_features, trait_warnings
 from fedapnea.shared.features.raw import write_raw_features
+from fedapnea.shared.features.sleep import sleep_features
 from fedapnea.shared.models.detector import Calibration, Sensor
 from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
 from fedapnea.shared.signals.ecg.heartbeats import Heartbeats, find_heartbeats
@@ -95,7 +96,7 @@ def _read_bed_beats(recording: Recording, bcg: Signal, model: Model, detected: D
 
 
 def _read_heart(recording: Recording, model: Model, beats: Heartbeats) -> ModelOutput:
-    features = heart.heart_features(beats)
+    features = sleep_features(beats)
     usable = features[heart.USABLE] > 0
     unusable = Events.from_mask(~usable, heart.FS)
     entry = model.detector.architecture.entry

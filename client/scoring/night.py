@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fedapnea.client.inference.ahi import AhiEstimate, estimate_night
 from fedapnea.client.scoring.model import Model
 from fedapnea.client.scoring.model_output import Detected, ModelOutput, run_model
 from fedapnea.shared.core.arrays import BoolArray, FloatArray
@@ -75,6 +76,19 @@ class ScoredNight:
         return float(estimate_ahi(self.apnea.sum(), self.usable.sum()))
 
     @property
+    def asleep(self) -> FloatArray | None:
+        """The probability of sleep, NaN where the minute is unusable. None if the model cannot tell."""
+        asleep = self.output.prediction.sleep_probability(self.start_s)
+        return None if asleep is None else np.where(self.usable, asleep.round(4), np.nan)
+
+    def estimate(self) -> AhiEstimate | None:
+        """None where the AHI is withheld."""
+        if not self.supports_ahi:
+            return None
+        calibration, starts_s = self.model.detector.calibration, self.start_s[self.usable]
+        return estimate_night(self.output.prediction, calibration, starts_s, self.model.ahi)
+
+    @property
     def supports_ahi(self) -> bool:
         """Whether the usable minutes can stand for the night: four hours, or else at least half of it."""
         needed = np.clip(len(self.usable) / 2, FEWEST_MINUTES, FULL_NIGHT_MINUTES)
@@ -90,6 +104,7 @@ class ScoredNight:
             probability=self.probability,
             predicted=pd.arrays.IntegerArray(self.apnea.astype(np.int8), mask=~self.usable),
             usable=self.usable.astype(np.int8),
+            asleep=np.nan if (asleep := self.asleep) is None else asleep,
         )
 
     def events_table(self) -> pd.DataFrame:

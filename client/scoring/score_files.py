@@ -45,6 +45,7 @@ class FolderScoreSummary:
                 "architecture": model.detector.architecture.name,
                 "fingerprint": model.detector.fingerprint,
                 "interval_level": model.ahi.level if model.ahi else None,
+                "scoring": model.scoring,
             },
             "records": [asdict(night) for night in self.records],
             "errors": self.errors,

@@ -76,13 +76,13 @@ class NightSummary:
 
 def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSummary:
     usable, minutes = int(night.usable.sum()), len(night.usable)
-    ahi, low, high = _ahi(night) if night.supports_ahi else (None, None, None)
-    grade = None if ahi is None else severity(ahi)
+    estimate, asleep = night.estimate(), night.asleep
+    grade = severity(estimate.ahi) if estimate else None
     return NightSummary(
         record=night.recording.name,
-        ahi=ahi,
-        ahi_low=low,
-        ahi_high=high,
+        ahi=estimate.ahi if estimate else None,
+        ahi_low=estimate.low if estimate else None,
+        ahi_high=estimate.high if estimate else None,
         severity=grade,
         usable_minutes=usable,
         warnings=tuple(caveat.text for caveat in find_caveats(night, grade)),
@@ -97,6 +97,8 @@ def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSum
         bed=summarise(night.bed, clinical_ahi) if night.bed else None,
         bed_agreement=_bed_agreement(night, night.bed) if night.bed else None,
         alignment=night.alignment,
+        sleep_minutes=None if asleep is None else round(float(np.nansum(asleep)), 1),
+        ahi_at_least_15=estimate.at_least_15 if estimate else None,
     )
 
 
@@ -107,13 +109,6 @@ def nights_table(nights: Sequence[NightSummary]) -> pd.DataFrame:
     ]
     figures = dict.fromkeys(("ahi", "ahi_low", "ahi_high", "sleep_minutes"), float)
     return table.astype(figures).assign(warnings=warnings)
-
-
-def _ahi(night: ScoredNight) -> tuple[float, float | None, float | None]:
-    if night.model.ahi is None:
-        return round(night.apnea_minutes_an_hour, 1), None, None
-    ahi, low, high = night.model.ahi.apply(night.apnea_minutes_an_hour).round(1).tolist()
-    return ahi, low, high
 
 
 def _agreement(night: ScoredNight) -> Agreement | None:

@@ -16,7 +16,7 @@ from fedapnea.terminal import print_json, print_table, show_progress, warn
 if TYPE_CHECKING:
     from fedapnea.client.scoring.summary import NightSummary
 
-_HEADER = ("Record", "AHI", "Interval", "Severity", "Usable minutes", "Events", "Read from")
+_HEADER = ("Record", "AHI", "Interval", "Severity", "P(AHI >= 15)", "Usable minutes", "Events", "Read from")
 
 
 def score(
@@ -95,6 +95,7 @@ def _row(name: str, night: NightSummary) -> tuple[str, ...]:
         "withheld" if night.ahi is None else f"{night.ahi:.1f}",
         "-" if night.ahi_low is None else f"{night.ahi_low:.1f} to {night.ahi_high:.1f}",
         night.severity or "-",
+        "-" if night.ahi_at_least_15 is None else f"{night.ahi_at_least_15:.2f}",
         f"{night.usable_minutes:,} of {night.minutes:,}",
         f"{night.events:,}",
         night.source,

@@ -41,7 +41,7 @@ def test_the_files_hold_what_the_python_api_gives(night, tmp_path):
     assert record["simulated"]
 
     minutes, events = (pd.read_csv(tmp_path / name) for name in ("minutes.csv", "events.csv"))
-    assert list(minutes) == ["record", "start_s", "probability", "predicted", "usable"]
+    assert list(minutes) == ["record", "start_s", "probability", "predicted", "usable", "asleep"]
     assert list(events) == ["record", "start_s", "duration_s", "confidence"]
     pd.testing.assert_frame_equal(minutes, expected.minutes, check_dtype=False)
     pd.testing.assert_frame_equal(events, expected.events, check_dtype=False)

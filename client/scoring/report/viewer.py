@@ -40,6 +40,7 @@ def _result(night: ScoredNight, main: ScoredNight) -> dict[str, object]:
     (rate, *others), signal = night.output.traces, night.output.signal
     return {
         "probability": [None if np.isnan(value) else value for value in night.probability.tolist()],
+        "asleep": None if (asleep := night.asleep) is None else np.nan_to_num(asleep).round(2).tolist(),
         "events": _spans(night.events),
         "unusable": _spans(night.unusable_minutes),
         "traces": [_trace(rate, main.output.traces[0]), *(_trace(trace, trace) for trace in others)],

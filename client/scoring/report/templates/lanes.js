@@ -73,20 +73,24 @@ function fill({ ink, x, from, to, top, height }, spans, name, alpha = 1) {
   ink.globalAlpha = 1;
 }
 
-function drawMinutes(pen, probability, unusable) {
-  const { ink, x, top, height } = pen;
-  const minutePx = x(pen.from + 60);
+/** One bar for each minute whose value is not null. */
+function drawBars({ ink, x, from, top, height }, values, name) {
+  const minutePx = x(from + 60);
   const barPx = minutePx > 8 ? minutePx - 1 : minutePx;
-  for (const name of ["normal", "apnea"]) {
-    ink.beginPath();
-    probability.forEach((value, minute) => {
-      if (value === null || value >= 0.5 !== (name === "apnea")) return;
-      const tall = Math.max(value * height, 1.5);
-      ink.rect(x(60 * minute), top + height - tall, barPx, tall);
-    });
-    ink.fillStyle = colour(name);
-    ink.fill();
-  }
+  ink.beginPath();
+  values.forEach((value, minute) => {
+    if (value === null) return;
+    const tall = Math.max(value * height, 1.5);
+    ink.rect(x(60 * minute), top + height - tall, barPx, tall);
+  });
+  ink.fillStyle = colour(name);
+  ink.fill();
+}
+
+function drawMinutes(pen, probability, unusable) {
+  const { top, height } = pen;
+  drawBars(pen, probability.map((value) => (value < 0.5 ? value : null)), "normal");
+  drawBars(pen, probability.map((value) => (value >= 0.5 ? value : null)), "apnea");
   fill({ ...pen, top: top + height / 2, height: 1 }, [[pen.from, pen.to]], "grey", 0.35);
   fill(pen, unusable, "unusable");
 }

@@ -36,6 +36,13 @@ function callLanes(minutesHeight) {
     },
     { title: titled(result, "Events"), height: 14, draw: (pen) => fill(pen, result.events, "apnea") },
   ]);
+  if (data.asleep) {
+    const draw = (pen) => {
+      drawBars(pen, data.asleep, "grey");
+      fill(pen, data.unusable, "unusable");
+    };
+    lanes.push({ title: titled(data, "Probability of sleep, 0 to 1"), height: 24, draw });
+  }
   if (reference) {
     const draw = (pen) => {
       fill(pen, reference.scored, "normal", 0.45);
