@@ -4,7 +4,7 @@ They train as `server train` and `site start` do, but with no site policy, audit
 """
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +17,18 @@ from fedapnea.client.data.nights import prepare
 from fedapnea.client.io import find_recordings
 from fedapnea.client.node.roles import Roles, assign_roles
 from fedapnea.client.site import Site
-from fedapnea.server.job import run_job
-from fedapnea.server.rounds.grid import GridConsortium
+from fedapnea.server.app import make_server_app
 from fedapnea.server.rounds.protection import check_noise_flags
-from fedapnea.server.rounds.state import Checkpointer
-from fedapnea.server.runs.files import training_data
+from fedapnea.server.rounds.results import JobResult
+from fedapnea.server.rounds.state import Checkpointer, JobState
 from fedapnea.server.strategies import find_strategy
 from fedapnea.shared.core.errors import InputError, PolicyError
 from fedapnea.shared.core.recording import Channels
 from fedapnea.shared.core.schema import Name, Schema
+from fedapnea.shared.features.names import FeatureSet
 from fedapnea.shared.models import MODELS
 from fedapnea.shared.models.detector import save_detector
-from fedapnea.shared.protocol.messages import Payload, Reply, Request
+from fedapnea.shared.protocol.messages import Payload, Reply, Request, TrainingData
 from fedapnea.shared.protocol.plugins import check_plugins, named_models, require_installed
 from fedapnea.shared.protocol.settings import JobSettings, from_flags
 from fedapnea.shared.storage.output import check_output_folder, output_folder
@@ -37,6 +37,7 @@ __all__ = ["client_app", "server_app"]
 
 _log = logging.getLogger("flwr")  # What `flwr run --stream` shows.
 _VALIDATION_SHARE = 0.15
+_JOB = "0"
 
 
 class _RunConfig(Schema):
@@ -75,25 +76,42 @@ def _train(grid: Grid, context: Context) -> None:
     require_installed(settings)
     check_noise_flags(settings)
 
-    consortium = GridConsortium(grid, sites=config.sites, deadline_s=config.deadline)
-    consortium.job, consortium.settings = str(context.run_id), settings
     checkpointer = Checkpointer()
-    result = run_job(
-        consortium, settings, lambda *place: _log.info("%s model: round %d of %d.", *place), checkpointer
+    app = make_server_app(
+        {_JOB: settings},
+        sites=config.sites,
+        deadline_s=config.deadline,
+        deliver=lambda _, result: _write_models(config.out, result, settings, checkpointer.state),
+        progress=lambda *place: _log.info("%s model: round %d of %d.", *place),
+        fail=_raise,
+        checkpointers={_JOB: checkpointer},
     )
+    app(grid, context)
+
+
+def _raise(error: Exception) -> None:
+    raise error
+
+
+def _write_models(out: Path, result: JobResult, settings: JobSettings, state: JobState) -> None:
     if not result.models:
         raise InputError("No site has the data for these tasks. See `fedapnea inspect` at each.")
-    with output_folder(config.out, force=False) as folder:
+    with output_folder(out, force=False) as folder:
         for task, trained in result.models.items():
+            sites = [state.summaries[site] for site in set().union(*state.models[task].attendance)]
+            data = TrainingData(
+                sites=len(sites),
+                people=sum(site.people_for(task) for site in sites),
+                simulated=any(site.simulated for site in sites),
+            )
             save_detector(
                 trained.detector,
                 folder / f"{task}.safetensors",
-                training_data=training_data(checkpointer.state, task).model_dump(),
+                training_data=data.model_dump(),
                 settings=settings.model_dump(mode="json"),
                 privacy=result.privacy.model_dump(),
-                curve={"points": [asdict(point) for point in trained.curve]},
             )
-    _log.info("Wrote the models to %s.", config.out)
+    _log.info("Wrote the models to %s.", out)
 
 
 @dataclass(frozen=True)
@@ -104,7 +122,8 @@ class _Node:
         config = self.config
         check_plugins(request.body, _names(config.allowed_plugins))
         channels = Channels(config.ecg, _names(config.bcg), config.fs)
-        feature_sets = {"heart", "bed"} | {MODELS[name].feature_set for name, _ in named_models(request.body)}
+        feature_sets: set[FeatureSet] = {"heart", "bed"}
+        feature_sets |= {MODELS[name].inputs for name, _ in named_models(request.body)}
         entries = find_recordings(config.data, channels)
         nights = [prepare(entry, channels, feature_sets, config.cache) for entry in entries]
         roles = assign_roles(Roles(), nights, {"validation": _VALIDATION_SHARE}).records

@@ -133,14 +133,14 @@ def _simulated_night(model: str, scratch: Path) -> Night:
     entry = MODELS[model]
     minutes = _WAVEFORM_MINUTES if entry.needs_waveform else _MINUTES
     synth(scratch / "data", subjects=1, minutes=minutes, bed="piezo-film", ecg_fs=100)
-    return prepare(find_recordings(scratch / "data")[0], Channels(), [entry.feature_set], scratch / "cache")
+    return prepare(find_recordings(scratch / "data")[0], Channels(), [entry.inputs], scratch / "cache")
 
 
 def _few_labels(night: LabelledNight, network: Network) -> LabelledNight:
     """A waveform model is too slow for more. Normalised over two examples, a dense layer is a step."""
     kinds = (torch.nn.Linear, torch.nn.BatchNorm1d)
     count = 8 if any(all(map(isinstance, pair, kinds)) for pair in pairwise(network.modules())) else 2
-    centre_s, target = np.linspace(30, 150, count), np.arange(count) % 2.0
+    centre_s, target = np.linspace(30, 150, count), np.arange(count, dtype=np.float64) % 2
     return replace(night, centre_s=centre_s, target=target, weight=np.ones(count))
 
 

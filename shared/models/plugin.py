@@ -12,19 +12,23 @@ from torch.nn.parameter import is_lazy
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.events import STEP_S
 from fedapnea.shared.core.plugins import MODEL_PLUGINS, Plugin, PluginError, describe
-from fedapnea.shared.features import bed, heart, waveform
+from fedapnea.shared.features.names import FeatureSet
 from fedapnea.shared.models import MODELS, STUDENT_SUFFIX, ModelEntry, Task
 from fedapnea.shared.models.network import Network, drawing_from
 from fedapnea.shared.samplers.crops import CropSampler
 from fedapnea.shared.samplers.examples import Sampler
 from fedapnea.shared.samplers.segments import SegmentSampler
 
-_SHAPES = {"heart": (4, heart.FS), "bed": (bed.CHANNELS, heart.FS), "waveform": (1, waveform.FS)}
+# What plug-ins are promised, and so cannot follow a change in `features`.
+_FS = 2.0
+_SHAPES = {"heart": (4, _FS), "bed": (8, _FS), "waveform": (1, 100.0)}
 """The channels and the rate of each feature set that a plug-in may read."""
-_FEATURE_SETS = {"ecg": ("heart", "waveform"), "bcg": ("bed",)}
-_FLAGS = {"heart": [heart.USABLE, heart.HAS_AMPLITUDE], "bed": [bed.HAS_BEATS, bed.HAS_BREATHING]}
-_BED_AS_HEART = (bed.INTERVAL, bed.HAS_BEATS, bed.STRENGTH, bed.HAS_BEATS)
-_PER_STEP = round(STEP_S * heart.FS)
+_FEATURE_SETS: dict[str, tuple[FeatureSet, ...]] = {"ecg": ("heart", "waveform"), "bcg": ("bed",)}
+_FLAGS = {"heart": [1, 3], "bed": [1, 6]}
+"""The channels that say whether others are usable."""
+_BED_AS_HEART = (0, 1, 3, 1)
+"""The bed's beat intervals and beat strengths, each with its flag."""
+_PER_STEP = round(STEP_S * _FS)
 _TRIAL_S = (1200, 1805)  # A crop, and a night of an odd number of steps.
 
 
@@ -38,7 +42,7 @@ class Model(Network):
     """By default, that of the flag which names it. An installed model is `ecg` by default."""
     feature_set: ClassVar[Literal["heart", "bed", "waveform"] | None] = None
     """By default `heart` for an ECG model, and `bed` for a student."""
-    sampler: Sampler = CropSampler(heart.FS, crop_s=20 * 60, stretch=1.3)
+    sampler: Sampler = CropSampler(_FS, crop_s=20 * 60, stretch=1.3)
     """Cuts nights into batches. Its `predict` turns the outputs into a logit for every 5 s of a night."""
     batch_size = 8
     learning_rate = 5e-3

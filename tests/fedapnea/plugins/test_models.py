@@ -11,9 +11,11 @@ from safetensors.numpy import load_file, save_file
 from torch import nn
 
 from fedapnea import InputError
+from fedapnea.features import bed, heart
 from fedapnea.plugins import Model, PluginError, SegmentSampler, check_model, register
 from fedapnea.shared.models import MODELS
-from fedapnea.shared.models.detector import load_detector, read_metadata
+from fedapnea.shared.models.detector import Architecture, load_detector, read_metadata
+from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.settings import JobSettings, from_flags
 from fedapnea.simulation.engine.workers import Workers
 from tests.fedapnea.plugins.conftest import TINY, forget, save_untrained
@@ -53,6 +55,15 @@ def test_a_class_called_like_a_built_in_model_does_not_replace_it():
     Path("mine.py").write_text(TINY.replace("TinyNet", "Context"))
     assert job(ecg_model="mine:Context").ecg_model == "my-context"
     assert not MODELS["context"].plugin
+
+
+def test_a_student_of_four_channels_reads_the_bed_s_heartbeats_in_the_heart_s_layout():
+    name = job(bcg_model=module_with(lambda self, x: self.layer(x))).bcg_model
+    network, seen = build_network(Architecture(name=name)), []
+    network.module.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0][0, :, 0]))
+    network(torch.arange(float(bed.CHANNELS))[None, :, None].expand(1, -1, 20))
+    places = [heart.INTERVAL, heart.USABLE, heart.AMPLITUDE, heart.HAS_AMPLITUDE]
+    assert seen[0][places].tolist() == [bed.INTERVAL, bed.HAS_BEATS, bed.STRENGTH, bed.HAS_BEATS]
 
 
 def test_lazy_layers_and_an_axis_of_one_channel_are_accepted():
