@@ -30,6 +30,15 @@ def test_the_table_shows_signals_and_labels_and_takes_channels_from_a_config(war
     assert "good good 0:05:00 ECG 20 Hz, 1 BCG 20 Hz 1 of 5" in " ".join(done.stdout.split())
 
 
+def test_it_shows_what_counted_what_was_skipped_and_a_bad_reference(ward, run_command):
+    write_edf(ward / "broken.edf")
+    (ward / "broken.events.csv").write_text("start_s,duration_s,Art\n70,20,Atempause\n")
+    (ward / "oximeter.csv").write_text("time,SpO2\n0,95\n1,96\n")
+    done = run_command("inspect", ward)
+    assert "Hypopnea 1 yes" in " ".join(done.stdout.split())
+    assert (done.returncode, "oximeter.csv" in done.stderr, done.stderr.count("Atempause")) == (2, True, 1)
+
+
 def test_python_gets_a_frame_and_names_channels_by_keyword(ward):
     table = fedapnea.inspect(str(ward)).set_index("record")
     assert table.error.notna().to_dict() == {"broken": True, "good": False}

@@ -90,9 +90,10 @@ def elapsed_seconds(path: Path, time: Column, fs: float | None) -> FloatArray:
 
 def fit_timeline(path: Path, times_s: FloatArray) -> Timeline:
     """Take the samples to be evenly spaced between gaps, and the stamps to be right only on average."""
-    steps_s = np.diff(times_s)
     check_forward(path, times_s)
     check_duration(path, times_s[-1])
+    times_s = _without_strays(times_s)
+    steps_s = np.diff(times_s)
     # Coarse stamps and packets of samples make large steps too, but regularly.
     usual_s = 1.5 * np.quantile(steps_s[steps_s > 0], 0.99, method="lower")
     jumps = (steps_s > usual_s) | (steps_s < -max(usual_s, _BRIDGED_S))
@@ -115,6 +116,16 @@ def fit_timeline(path: Path, times_s: FloatArray) -> Timeline:
     gaps = Events.of(before / fs, (after - before) / fs)
     check_gaps(path, lost_s[-1], len(rows) / fs, fs)
     return Timeline(fs, round(positions[-1]) + 1, gaps[gaps.duration_s > _BRIDGED_S], positions)
+
+
+def _without_strays(times_s: FloatArray) -> FloatArray:
+    """Replace stamps that step back and then jump to where they should have been."""
+    runs = Events.from_mask(np.maximum.accumulate(times_s) - times_s > _BRIDGED_S, 1.0)
+    fixed_s = times_s.copy() if len(runs) else times_s
+    for first, stop in zip(runs.start_s.astype(int), runs.end_s.astype(int), strict=True):
+        if stop < len(times_s) and times_s[stop] >= times_s[first - 1]:
+            fixed_s[first - 1 : stop + 1] = np.linspace(times_s[first - 1], times_s[stop], stop - first + 2)
+    return fixed_s
 
 
 def _last(times_s: FloatArray, jumps: IntArray) -> BoolArray:

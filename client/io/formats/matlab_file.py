@@ -35,17 +35,14 @@ def _read_hdf5(path: Path) -> Mapping[str, object]:
     import h5py
     from pymatreader import read_mat
 
-    sizes = []
-
-    def check(name: str, link: object) -> None:
-        item = file[name] if isinstance(link, h5py.HardLink) else None
-        if item is None or (isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)):
-            raise InputError(f"{path} links to data elsewhere, which is not read. Save it again in MATLAB.")
-        sizes.append(getattr(item, "size", 0) or 0)
-
+    links: dict[str, object] = {}
     with h5py.File(path, "r") as file:
-        file.visititems_links(check)
-    check_value_count(path, sum(sizes))
+        file.visititems_links(links.__setitem__)
+        items = [file[name] for name, link in links.items() if isinstance(link, h5py.HardLink)]
+        arrays = [item for item in items if isinstance(item, h5py.Dataset)]
+        if len(items) < len(links) or any(array.external or array.is_virtual for array in arrays):
+            raise InputError(f"{path} links to data elsewhere, which is not read. Save it again in MATLAB.")
+        check_value_count(path, sum(array.size or 0 for array in arrays))
     with warnings.catch_warnings(action="ignore"):  # It remarks on objects, which are of no use here.
         return read_mat(path)
 

@@ -96,7 +96,7 @@ def _place(table: EventTable, rows: Sequence[Row], times_s: FloatArray, contents
         if fit(times_s) > fit(of_day_s):
             return times_s
     has_12_hours = times_s.min() >= 3600 and times_s.max() < 13 * 3600 and not re.search(r"(?i)m\b", texts[0])
-    if has_12_hours and duration_s < DAY_S / 2 and 0 < fit(of_day_s) < fit(since_start(DAY_S / 2)) == 1:
+    if has_12_hours and duration_s < DAY_S / 2 and fit(of_day_s) < fit(since_start(DAY_S / 2)) == 1:
         return since_start(DAY_S / 2)
     if clock_s == 0 and (early := (of_day_s < -10 * EPOCH_S) & (times_s < DAY_S)).any():
         raise rows[early.argmax()].error(

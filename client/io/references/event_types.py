@@ -107,8 +107,9 @@ def _column_of_events(table: EventTable, texts: dict[str, list[str]], contents: 
     events = rows_of(found[0], _RESPIRATORY, codes=True)
     rivals = [column for column in found if rows_of(column, _RESPIRATORY, codes=True) != events]
     # A remark may name the apnea that an arousal follows.
-    for column in called if found[0] in called else texts:
-        if any(_is_other_event(texts[column][at], contents) for at in events):
+    for column in texts:
+        is_candidate = column in called or found[0] not in called or rows_of(column, _RESPIRATORY)
+        if is_candidate and any(_is_other_event(texts[column][at], contents) for at in events):
             rivals.append(column)
     if rivals:
         raise InputError(

@@ -8,12 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedapnea.client.io import find_recordings, read
+from fedapnea.client.io.formats.edf_file import EdfFile
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import SIMULATOR_MARK, Channels
 from tests.client.io.files import cut, labels, patch, spans, write_edf
 from tests.shared.signals.hearts import beat_times, draw_ecg
 
-RESERVED, RECORDS, RECORD_S, CHANNELS = 192, 236, 244, 252  # Offsets in the header.
+HEADER_BYTES, RESERVED, RECORDS, RECORD_S, CHANNELS = 184, 192, 236, 244, 252  # Offsets in the header.
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +112,9 @@ def test_only_the_simulator_mark_says_simulated(tmp_path):
         assert read(path).simulated is simulated
 
 
-@pytest.mark.parametrize("name", ["EKG", "ECG1", "ECG II", "ecg", "MLII", "ECG_LA-RA", "Lead II", "V5"])
+@pytest.mark.parametrize(
+    "name", "EKG,ECG1,ECG II,ecg,MLII,ECG_LA-RA,Lead II,V5,MCL1,RawECG,V,ML2,CM5,DII".split(",")
+)  # noqa: SIM905
 def test_the_ecg_is_found_under_its_usual_names(tmp_path, name):
     path = write_edf(tmp_path / "n.edf", ["EEG C3", "ECG HR", name, "Pleth"], 2)
     assert read(path).ecg.channels == (name,)
@@ -210,3 +213,59 @@ def test_a_file_of_annotations_alone_is_no_night_of_its_folder(tmp_path):
     write_edf(tmp_path / "n.edf", seconds=2)
     edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "Sleep stage W")]).write(tmp_path / "stages.edf")
     assert [entry.record for entry in find_recordings(tmp_path)] == ["n"]
+
+
+def rewrite_annotations(path, entries):
+    """Replace what each data record's annotation signal holds. It is the last signal."""
+    file = EdfFile.open(path)
+    raw, track = bytearray(path.read_bytes()), file.channels[-1]
+    for record in range(file.declared_records):
+        at = file.header_bytes + record * file.record_bytes + track.offset
+        raw[at : at + 2 * track.samples] = entries(record).encode().ljust(2 * track.samples, b"\0")
+    path.write_bytes(raw)
+    return path
+
+
+EVENT = "+130\x1520\x14Hypopnea\x14"
+
+
+@pytest.mark.parametrize("mark", ["EDF+C", "EDF+D"])
+@pytest.mark.parametrize(
+    "entries",
+    [
+        lambda record: f"+{30.003 * record:.3f}\x14\x14\0" + EVENT * (record == 4),
+        lambda record: f"+{30 * record + 0.005 * (record % 2)}\x14\x14\0" + EVENT * (record == 4),
+        lambda record: f"+{30 * record}\x14\x14" + EVENT * (record == 4),
+    ],
+    ids=["drift", "jitter", "unterminated"],
+)
+def test_stamps_and_entries_as_recorders_bend_them_move_nothing(tmp_path, entries, mark):
+    path = write_edf(tmp_path / "n.edf", notes=[(0, 1, "x" * 40)], data_record_duration=30)
+    recording = read(patch(rewrite_annotations(path, entries), RESERVED, mark))
+    assert (recording.duration_s, recording.warnings, len(labels(recording))) == (300, (), 5)
+    assert spans(recording.reference.events) == [(130, 20)]
+
+
+def test_an_event_is_never_taken_for_the_time_of_a_record(tmp_path):
+    path = write_edf(tmp_path / "n.edf", notes=[(0, 1, "x" * 40)], data_record_duration=30)
+    assert spans(read(rewrite_annotations(path, lambda at: EVENT * (at == 0))).reference.events) == [
+        (130, 20)
+    ]
+    damaged = read(rewrite_annotations(path, lambda at: EVENT if at else "?"))
+    assert (damaged.reference, "damaged annotations" in damaged.warnings[0]) == (None, True)
+
+
+def test_the_samples_start_where_the_file_s_size_says(tmp_path):
+    path = write_edf(tmp_path / "n.edf")
+    samples = read(path).ecg.read()
+    np.testing.assert_array_equal(read(patch(path, HEADER_BYTES, "768 ")).ecg.read(), samples)
+    path.write_bytes((raw := path.read_bytes())[:512] + b" " * 256 + raw[512:])
+    np.testing.assert_array_equal(read(path).ecg.read(), samples)
+    with pytest.raises(InputError, match="unclear where the samples start"):
+        read(cut(path, -3))
+
+
+def test_a_count_of_0_and_a_signal_without_samples_lose_nothing(tmp_path):
+    path = write_edf(tmp_path / "n.edf", ["ECG", "Spare"], 150)
+    recording = read(patch(patch(path, RECORDS, "0       "), 256 + 2 * 216 + 8, "0       "))
+    assert (recording.duration_s, "never finished" in recording.warnings[0]) == (300, True)

@@ -10,7 +10,7 @@ from tests.client.io.files import annotate, cut, labels, write_wfdb
 from tests.client.io.forms import record_in_segments
 
 
-@pytest.mark.parametrize("fmt", ["16", "212", "80"])
+@pytest.mark.parametrize("fmt", ["16", "212", "80", "24", "516"])
 def test_samples_match_wfdb_by_header_data_file_or_stem(tmp_path, fmt):
     header = write_wfdb(tmp_path / "study [2]", "n", ["V5", "MLII", "BCG"], 5, fmt=fmt)
     expected = wfdb.rdrecord(str(header.with_suffix(""))).p_signal.T
@@ -66,6 +66,7 @@ def test_a_minute_is_apnea_when_either_epoch_is_and_unscored_when_half_is_unknow
     epochs = {0: "W", 1: "2 LA", 2: "2", 3: "R X", 5: "2", 6: "1 HA L", 8: "2 A", 9: "MT"}
     annotate(header, "st", [max(1, 3000 * n) for n in epochs], '"' * 8, aux_note=list(epochs.values()))
     assert labels(read(header)) == {0: False, 1: True, 3: True, 4: False}
+    assert read(header).hypnogram.stages.tolist() == [0, 2, 2, 4, -1, 2, 1, -1, 2, -1]
 
 
 @pytest.mark.parametrize(
@@ -130,3 +131,37 @@ def test_a_header_that_claims_more_than_its_files_hold_is_refused(tmp_path, text
     (tmp_path / "n.hea").write_text(text)
     with pytest.raises(InputError, match=message):
         read(tmp_path / "n.hea")
+
+
+@pytest.mark.parametrize(
+    ("line", "clock_s"),
+    [
+        ("1.000000e+02 500", None),
+        ("100/360(2) 0", None),
+        ("100 500 2014-05-08 05:05:15", 18315),
+        ("100 500 13:5:0 2006", 47100),
+        ("100 500 0:0:0 0/0/0", 0),
+    ],
+)
+def test_record_lines_as_the_specification_allows_and_as_programs_bend_it(tmp_path, line, clock_s):
+    (tmp_path / "nächte.hea").write_text(
+        f"# a\nnächte 1 {line}\nnächte.dat 16 2.0E+2(3)/µV 16 0 0 0 0 ECG a\n"
+    )
+    np.arange(500, dtype="<i2").tofile(tmp_path / "nächte.dat")
+    recording = read(tmp_path / "nächte.hea")
+    assert (recording.ecg.fs, recording.duration_s, recording.start_clock_s) == (100, 5, clock_s)
+    assert recording.ecg.read(403, 405).tolist() == [[2, pytest.approx(2.005)]]
+
+
+def test_a_slice_of_differences_starts_from_the_samples_before_it(tmp_path):
+    (tmp_path / "n.hea").write_text("n 1 100 500\nn.dat 8 1 8 0 10 0 0 ECG\n")
+    np.ones(500, dtype="i1").tofile(tmp_path / "n.dat")
+    assert read(tmp_path / "n.hea").ecg.read(300, 302).tolist() == [[311, 312]]
+
+
+def test_a_file_of_rhythm_marks_gives_way_to_one_of_beats(tmp_path):
+    header = write_wfdb(tmp_path, "n", seconds=5)
+    annotate(header, "atr", [10], "+", aux_note=["(AFIB"])
+    assert read(header).beats_s is None
+    annotate(header, "qrs", [100, 200], "NN")
+    assert read(header).beats_s.tolist() == [1, 2]
