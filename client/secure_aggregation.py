@@ -34,7 +34,7 @@ def answer_masked(
     def digits() -> FloatArray:
         if stage.question is None:
             raise ValueError("The server asked for a masked answer to no question.")
-        reply = answer(replace(request, body=stage.question, sealed={}, masked=True))
+        reply = answer(replace(request, body=stage.question, sealed={}, masked=True, members=stage.members))
         return site.params.to_digits(to_vector(reply, request.weights))
 
     return Payload(Masked(stage=stage.stage), sealed=_do_stage(site, stage, request.sealed, digits))

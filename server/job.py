@@ -1,14 +1,17 @@
 """The whole job: calibrate the rules, train the ECG model, then train the student from a teacher."""
 
 from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 
 import numpy as np
 
-from fedapnea.server.rounds.consortium import Consortium, collect
+from fedapnea.server.rounds.consortium import Consortium, OpenConsortium, collect
+from fedapnea.server.rounds.membership import Membership
 from fedapnea.server.rounds.protection import check_protections, most_models, privacy_spent, rule_counters
-from fedapnea.server.rounds.results import JobResult, RoundListener, Trained, no_listener
-from fedapnea.server.rounds.state import Checkpointer
+from fedapnea.server.rounds.results import JobResult, Privacy, RoundListener, Trained, no_listener
+from fedapnea.server.rounds.state import Checkpointer, JobState
 from fedapnea.server.rounds.training import TrainingPlan, train_model
+from fedapnea.server.rounds.validation import check_reply_size
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.models import MODELS, Task
@@ -36,7 +39,10 @@ def run_job(
     checkpointer, start = checkpointer or Checkpointer(), start or {}
     settings = starting_from(settings, start)
     state = checkpointer.state
-    present = consortium.describe_sites()
+    hospitals = consortium if isinstance(consortium, OpenConsortium) else None
+    if hospitals and state.summaries:
+        hospitals.wait_for_sites()
+    present = state.summaries if hospitals and state.summaries else consortium.describe_sites()
     summaries = state.summaries or dict(present)
     trainers = assign_tasks(summaries, settings, has_teacher="ecg" in start)
     architectures = {task: _architecture(task, summaries, settings, start.get(task)) for task in trainers}
@@ -47,6 +53,9 @@ def run_job(
     check_protections(settings, trainers)
     check_teacher(settings, trainers.keys() | (start.keys() & {"ecg"}))
     noise = plan_noise(settings, most_models(trainers))
+    if hospitals and (limit := hospitals.max_reply_bytes):
+        for architecture in architectures.values():
+            check_reply_size(architecture, secure=settings.secure_aggregation, limit=limit)
 
     if state.rules is None:
         state.rules = calibrate_rules(
@@ -55,17 +64,26 @@ def run_job(
         state.summaries = summaries
         checkpointer.save()
 
-    def train(task: Task, teacher: Teacher | None = None) -> Trained:
-        weights = start[task].weights if task in start else None
-        plan = TrainingPlan(architectures[task], trainers[task], epochs, teacher, weights, noise)
-        return train_model(consortium, plan, settings, progress, checkpointer, on_round)
+    def train(task: Task, teacher: Teacher | None = None) -> None:
+        plan = TrainingPlan(architectures[task], trainers[task], epochs, teacher, noise=noise)
+        if task in start:
+            plan = replace(plan, start=start[task].weights, start_calibration=start[task].calibration)
+        if hospitals:
+            is_paid_for = noise is None or task == "ecg" or most_models(trainers) > 1
+            hospitals.substitutes = Membership(hospitals, checkpointer, plan.architecture, is_paid_for)
+            plan = replace(plan, members=hospitals.substitutes)
+        if (trained := train_model(consortium, plan, settings, progress, checkpointer, on_round)).curve:
+            models[task] = trained
+            checkpointer.keep_model(task, trained)
 
     if "ecg" in trainers:
-        models["ecg"] = train("ecg")
+        train("ecg")
     learned = models["ecg"].detector if "ecg" in models else start.get("ecg")
     teacher: Teacher = learned if learned and settings.teacher != "rules" else state.rules
-    if "bcg" in trainers:
-        models["bcg"] = train("bcg", teacher)
+    if "bcg" not in trainers and (late := _late_student(state, settings, start.get("bcg"))):
+        architectures["bcg"], trainers["bcg"] = late
+    if "bcg" in trainers and not checkpointer.postpone_student:
+        train("bcg", teacher)
     return JobResult(state.rules, teacher, models, privacy_spent(settings, noise))
 
 
@@ -73,6 +91,14 @@ def starting_from(settings: JobSettings, start: Mapping[Task, Detector]) -> JobS
     """Return the settings with the names of the starting models, whose defaults then apply."""
     names = {f"{task}_model": model.architecture.name for task, model in start.items()}
     return settings.model_copy(update=names)
+
+
+def job_privacy(
+    summaries: Mapping[str, DatasetSummary], settings: JobSettings, *, has_teacher: bool
+) -> Privacy:
+    """Return what the whole job comes to, whether or not it has ended."""
+    trainers = assign_tasks(summaries, settings, has_teacher=has_teacher)
+    return privacy_spent(settings, plan_noise(settings, most_models(trainers)))
 
 
 def job_epochs(summaries: Mapping[str, DatasetSummary], settings: JobSettings) -> float:
@@ -117,6 +143,23 @@ def student_architecture(name: str, sensors: Set[Sensor]) -> Architecture:
         found = "; ".join(sorted(map(str, sensors)))
         raise InputError(f"--bcg-model {name} needs one kind of sensor, and there are several: {found}.")
     return Architecture(name=name, sensor=next(iter(sensors)))
+
+
+def _late_student(
+    state: JobState, settings: JobSettings, start: Detector | None
+) -> tuple[Architecture, list[str]] | None:
+    """Plan a student whose sites all joined late, if the job as it was planned has room for one."""
+    sites = assign_tasks(state.everyone, settings).get("bcg")
+    if not sites or settings.epsilon is not None:
+        return None
+    if (begun := state.models.get("bcg")) and begun.architecture:
+        return begun.architecture, sites
+    try:
+        check_protections(settings, {"bcg": sites})
+        check_teacher(settings, {"ecg", "bcg"})
+        return _architecture("bcg", state.everyone, settings, start), sites
+    except InputError:
+        return None
 
 
 def _architecture(

@@ -16,10 +16,15 @@ def new_server(path, port=None):
     return create_server(path, "127.0.0.1", port)
 
 
-def new_site(path, server, *, data=None, enrol=True):
-    """Make a site that is named after its folder."""
+def new_site(path, server, *, data=None, enrol=True, min_group_size=1):
+    """Make a site that is named after its folder. By default it counts even one person, as it has so few."""
     site, _ = create_site(
-        path, server.invitation_file, name=path.name, data=data or path.parent, device="cpu"
+        path,
+        server.invitation_file,
+        name=path.name,
+        data=data or path.parent,
+        device="cpu",
+        min_group_size=min_group_size,
     )
     if enrol:
         add_site(server.roster_file, site.request_file)

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -13,13 +14,17 @@ from fedapnea.client.alignment.agreement import describe_agreement, is_good_sens
 from fedapnea.client.data.nights import find_alignment
 from fedapnea.client.io import find_recordings
 from fedapnea.client.io.inspection import summarise
+from fedapnea.client.node.copies import KnownNights
+from fedapnea.client.node.dataset import printable, read_fingerprints
 from fedapnea.client.node.policy.consent import consenting, unmatched
 from fedapnea.client.node.policy.ledger import read_ledger
+from fedapnea.client.node.policy.settings import USUAL_GROUP_SIZE
 from fedapnea.client.node.site_folder import SiteFolder
 from fedapnea.client.node.transport.connection import Connection, RefusedError
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S
 from fedapnea.shared.core.numbers import plural, size
+from fedapnea.shared.core.plugins import MODEL_PLUGINS, STRATEGY_PLUGINS
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.protocol.handshake import AHEAD_S, BEHIND_S, expiry_notice
@@ -63,7 +68,14 @@ def check_site(folder: SiteFolder, progress: Progress = no_progress) -> list[Che
 def _check_data(folder: SiteFolder, progress: Progress) -> Iterator[CheckResult]:
     summaries = summarise(folder.data, folder.settings.channels, progress)
     entries, withdrawn = find_recordings(folder.data, folder.settings.channels), folder.settings.withdrawn
-    allowed = {entry.record for entry in consenting(entries, withdrawn)}
+    named = list(map(printable, entries))
+    fingerprints = read_fingerprints(named, folder.settings.channels)
+    known = KnownNights.read(folder.known_nights_file).updated(named, fingerprints)
+    person = {
+        entry.record: known.nights[own.record].person if own.record in fingerprints else own.subject
+        for entry, own in zip(entries, named, strict=True)
+    }
+    allowed = {entry.record for entry in consenting(entries, known.with_copies(withdrawn))}
     if len(allowed) < len(entries):
         summaries = [night for night in summaries if night.record in allowed]
         yield CheckResult(
@@ -71,13 +83,20 @@ def _check_data(folder: SiteFolder, progress: Progress) -> Iterator[CheckResult]
         )
     for warning in unmatched(entries, withdrawn):
         yield CheckResult("consent", "warning", warning)
+    subjects = defaultdict(set)
+    for entry in (entry for entry in entries if entry.record in allowed):
+        subjects[person[entry.record]].add(entry.subject)
+    for names in (sorted(names) for names in subjects.values() if len(names) > 1):
+        advice = "Remove the copy, or give them one subject in subjects.csv."
+        shared = f"{' and '.join(names)} hold the same night, and count as one person."
+        yield CheckResult("copies", "warning", f"{shared} {advice}")
     usable = [night for night in summaries if (night.duration_s or 0) >= MINUTE_S]
     hearts = [night for night in usable if night.ecg_channel or night.beats is not None]
-    scored = len({night.subject for night in hearts if night.labelled_minutes})
+    scored = len({person[night.record] for night in hearts if night.labelled_minutes})
     with_bed = {night.record for night in hearts if night.bcg_channels}
     beds = dict(_check_beds(folder, [entry for entry in entries if entry.record in with_bed], progress))
-    paired = len({entry.subject for entry, bed in beds.items() if bed.aligned})
-    people = len({night.subject for night in usable})
+    paired = len({person[entry.record] for entry, bed in beds.items() if bed.aligned})
+    people = len({person[night.record] for night in usable})
     found = (
         f"{plural(len(usable), 'recording')} of {plural(people, 'person', 'people')}: "
         f"{scored} with heartbeats and a reference, {paired} with heartbeats and a bed sensor."
@@ -90,6 +109,8 @@ def _check_data(folder: SiteFolder, progress: Progress) -> Iterator[CheckResult]
         )
         yield CheckResult("data", "failed", f"{found} There is nothing to train on. {advice}")
     for night in summaries:
+        for warning in night.reference_warnings:
+            yield CheckResult("labels", "warning", f"{night.record}: {warning}")
         if (night.duration_s or 0) < MINUTE_S:
             cause = night.error or "It is shorter than a minute."
             yield CheckResult("data", "warning", f"{night.record} will be skipped. {cause}")
@@ -145,6 +166,14 @@ def _check_folder(folder: SiteFolder) -> Iterator[CheckResult]:
 def _check_policy(folder: SiteFolder) -> Iterator[CheckResult]:
     policy, ledger = folder.settings, read_ledger(folder.ledger_file)
     yield CheckResult("policy", "ok", policy.limits())
+    if policy.fewest_counted < USUAL_GROUP_SIZE:
+        advice = f"Set min_group_size = {USUAL_GROUP_SIZE} in site.toml, as a new site has."
+        yield CheckResult("counts", "warning", f"Counts that leave may be a single patient's. {advice}")
+    for name in policy.allowed_plugins:
+        if plugin := MODEL_PLUGINS.installed(name) or STRATEGY_PLUGINS.installed(name):
+            yield CheckResult("plug-in", "ok", f"{name} is installed, in version {plugin.version}.")
+        else:
+            yield CheckResult("plug-in", "warning", f"{name} is allowed, and not installed. Install it.")
     if ledger.charges or policy.max_epsilon is not None:
         spent = f"Epsilon {ledger.epsilon(policy.delta):.2f} is spent, at delta {policy.delta:g}."
         if ledger.exact_runs:

@@ -4,19 +4,22 @@ import contextlib
 import errno
 import logging
 import shutil
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from fedapnea.client.data.fingerprint import Fingerprint, fingerprint_night, fingerprint_recording
 from fedapnea.client.data.nights import Night, prepare
-from fedapnea.client.io import find_recordings
+from fedapnea.client.data.seen import NightIdentity
+from fedapnea.client.io import find_recordings, read_pair
+from fedapnea.client.node.copies import KnownNights
 from fedapnea.client.node.policy.consent import consenting, forget, note_owner
-from fedapnea.client.node.roles import Role, Roles, assign_roles
+from fedapnea.client.node.roles import Role, assign_roles, read_roles
 from fedapnea.client.node.site_folder import SiteFolder
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.numbers import plural
-from fedapnea.shared.core.recording import Entry
+from fedapnea.shared.core.recording import Channels, Entry
 from fedapnea.shared.features.names import FeatureSet
-from fedapnea.shared.storage.documents import read_document, write_document
+from fedapnea.shared.storage.documents import write_document
 
 _log = logging.getLogger(__name__)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
@@ -28,6 +31,10 @@ class DataSplits:
     validation: Sequence[Night]
     test: Sequence[Night]
 
+    @property
+    def nights(self) -> list[Night]:
+        return [*self.training, *self.validation, *self.test]
+
 
 class SiteDataset:
     def __init__(self, folder: SiteFolder) -> None:
@@ -36,32 +43,64 @@ class SiteDataset:
         self._stamp: object = None
         self._splits: DataSplits | None = None
         self._withdrawn = folder.settings.withdrawn
+        self._entries: dict[str, Entry] = {}
+        self._identities: dict[str, NightIdentity] = {}
 
     def exclude(self, withdrawn: tuple[str, ...]) -> None:
         """Do without these people from now on, in the middle of a run too."""
-        parts = vars(self._splits).values() if self._splits else ()
-        deleted = any(not night.folder.exists() for nights in parts for night in nights)
+        deleted = self._splits and any(not night.folder.exists() for night in self._splits.nights)
         if withdrawn != self._withdrawn or deleted:
             self._withdrawn, self._splits = withdrawn, None
 
     def splits(self, feature_sets: Collection[FeatureSet] = (), *, refresh: bool = False) -> DataSplits:
         """Return the nights, with these features prepared. Only `refresh` looks for changes in the data."""
         if self._splits is None or refresh or not self._feature_sets.issuperset(feature_sets):
-            entries = find_recordings(self._folder.data, self._folder.settings.channels)
-            wanted = self._feature_sets.union(feature_sets)
+            found = find_recordings(self._folder.data, self._folder.settings.channels)
+            entries, wanted = list(map(printable, found)), self._feature_sets.union(feature_sets)
             stamp = (entries, _stamp_files(entries), wanted)
             if self._splits is None or stamp != self._stamp:
-                forget(self._folder, self._withdrawn, entries)
-                self._splits = self._divide(self._prepare(consenting(entries, self._withdrawn), wanted))
+                self._splits = self._load(entries, wanted)
                 self._stamp, self._feature_sets = stamp, wanted
         return self._splits
+
+    def entry(self, night: Night) -> Entry:
+        return self._entries[night.record]
+
+    def identity(self, night: Night) -> NightIdentity:
+        return self._identities[night.record]
+
+    def _load(self, entries: Sequence[Entry], feature_sets: Collection[FeatureSet]) -> DataSplits:
+        folder, before = self._folder, KnownNights.read(self._folder.known_nights_file)
+        nights = self._prepare(self._consenting(entries, before), feature_sets)
+        fingerprints = {night.record: fingerprint_night(night) for night in nights}
+        withdrawn = set(entries) - set(consenting(entries, self._withdrawn))
+        unknown = [entry for entry in withdrawn if entry.record not in before.nights]
+        known = before.updated(entries, fingerprints | read_fingerprints(unknown, folder.settings.channels))
+        if known != before:
+            write_document(folder.known_nights_file, known, private=True)
+        self._entries = {entry.record: entry for entry in self._consenting(entries, known)}
+        nights = _as_people([night for night in nights if night.record in self._entries], known, fingerprints)
+        if not nights:
+            raise InputError(f"No recording in {folder.data} can be used. See `fedapnea site check`.")
+        self._identities = {
+            night.record: NightIdentity.of(
+                night.record, night.subject, self.entry(night).dataset, fingerprints[night.record]
+            )
+            for night in nights
+        }
+        return self._divide(nights, known)
+
+    def _consenting(self, entries: Sequence[Entry], known: KnownNights) -> list[Entry]:
+        withdrawn = known.with_copies(self._withdrawn)
+        forget(self._folder, withdrawn, entries)
+        return consenting(entries, withdrawn)
 
     def _prepare(self, entries: Sequence[Entry], feature_sets: Collection[FeatureSet]) -> list[Night]:
         cache, nights = self._folder.cache, []
         _log.info("Preparing %s.", plural(len(entries), "recording"))
         for entry in entries:
             try:
-                night = prepare(_printable(entry), self._folder.settings.channels, feature_sets, cache)
+                night = prepare(entry, self._folder.settings.channels, feature_sets, cache)
                 note_owner(night.folder, entry)
                 nights.append(replace(night, file_stem=_printable_text(entry.path.stem)))
                 for warning in night.alignment.warnings if night.alignment else ():
@@ -70,21 +109,18 @@ class SiteDataset:
                 if isinstance(error, OSError) and error.errno in _NO_ROOM:
                     raise
                 _log.warning("Skipped %s: %s", entry.record, error)
-        if not nights:
-            raise InputError(f"No recording in {self._folder.data} can be used. See `fedapnea site check`.")
         # What was derived from a recording goes when the recording does.
-        for stale in set(cache.iterdir()) - {night.folder for night in nights}:
+        for stale in set(cache.iterdir()) - {night.folder for night in nights} if nights else ():
             shutil.rmtree(stale, ignore_errors=True)
         return nights
 
-    def _divide(self, nights: Sequence[Night]) -> DataSplits:
-        settings, path = self._folder.settings, self._folder.private / "people.json"
-        hint = "Restore it from a backup: it says who is held out."
-        known = read_document(path, Roles, hint) if path.exists() else Roles()
+    def _divide(self, nights: Sequence[Night], known: KnownNights) -> DataSplits:
+        settings, before = self._folder.settings, read_roles(self._folder.roles_file)
         shares: dict[Role, float] = {"test": settings.test_share, "validation": settings.validation_share}
-        people = assign_roles(known, nights, shares)
-        if people != known:
-            write_document(path, people, private=True)
+        copies = {night.record: known.records_like(night.record) for night in nights}
+        people = assign_roles(before, nights, shares, copies, settings.fewest_counted)
+        if people != before:
+            write_document(self._folder.roles_file, people, private=True)
 
         def having(role: Role) -> list[Night]:
             return [night for night in nights if people.records[night.record] == role]
@@ -96,8 +132,36 @@ class SiteDataset:
         return splits
 
 
-def _printable(entry: Entry) -> Entry:
+def read_fingerprints(entries: Sequence[Entry], channels: Channels) -> dict[str, Fingerprint]:
+    """Return those of the readable entries, by record. Nothing is written."""
+    fingerprints = {}
+    for entry in entries:
+        with contextlib.suppress(InputError, OSError):
+            fingerprints[entry.record] = fingerprint_recording(read_pair(entry, channels)[0])
+    return fingerprints
+
+
+def printable(entry: Entry) -> Entry:
     return replace(entry, record=_printable_text(entry.record), subject=_printable_text(entry.subject))
+
+
+def _as_people(
+    nights: Sequence[Night], known: KnownNights, fingerprints: Mapping[str, Fingerprint]
+) -> list[Night]:
+    """Give the nights of one person one subject, and leave out an exact copy that has nothing to add."""
+    subjects: dict[str, str] = {}
+    firsts: dict[str, Night] = {}
+    kept = {}
+    for night in sorted(nights, key=lambda night: (not night.is_scored, not night.is_paired, night.record)):
+        subject = subjects.setdefault(known.nights[night.record].person, night.subject)
+        first = firsts.setdefault(fingerprints[night.record].digest, night)
+        if first is not night and first.is_paired >= night.is_paired:
+            _log.warning("Skipped %s: it is a copy of %s.", night.record, first.record)
+            continue
+        if subject != night.subject:
+            _log.warning("%s shares a night with %s, and counts as that person.", night.subject, subject)
+        kept[night.record] = replace(night, subject=subject)
+    return [kept[night.record] for night in nights if night.record in kept]
 
 
 def _printable_text(name: str) -> str:

@@ -102,6 +102,22 @@ class SiteFolder:
         return self.private / "ledger.json"
 
     @property
+    def roles_file(self) -> Path:
+        return self.private / "people.json"
+
+    @property
+    def known_nights_file(self) -> Path:
+        return self.private / "known-nights.json"
+
+    @property
+    def counted_file(self) -> Path:
+        return self.private / "counted.json"
+
+    @property
+    def activity_file(self) -> Path:
+        return self.private / "activity.json"
+
+    @property
     def last_update_file(self) -> Path:
         return self.private / "last-update.safetensors"
 
@@ -127,6 +143,7 @@ def read_settings(path: Path) -> SiteSettings:
 
 
 def create_site(path: Path, invitation_file: Path, **flags: object) -> tuple[SiteFolder, EnrolmentRequest]:
+    flags = {"min_group_size": policy.USUAL_GROUP_SIZE, **flags}
     settings, invitation = from_flags(SiteSettings, **flags), _read_invitation(invitation_file)
     if not settings.data.is_dir():
         raise InputError(
@@ -140,7 +157,8 @@ def create_site(path: Path, invitation_file: Path, **flags: object) -> tuple[Sit
         folder = SiteFolder(staging, settings, invitation)
         folder.private.mkdir(mode=0o700)
         write_file(folder.key_file, private_pem(key), private=True)
-        write_toml(folder.settings_file, settings, _COMMENTS | policy.COMMENTS, optional=policy.COMMENTS)
+        unset = policy.COMMENTS.keys() - settings.model_fields_set
+        write_toml(folder.settings_file, settings, _COMMENTS | policy.COMMENTS, optional=unset)
         write_document(staging / "invitation.json", invitation)
         write_document(folder.request_file, request)
     return SiteFolder(path, settings, invitation), request

@@ -17,11 +17,13 @@ from fedapnea.options import (
     Epsilon,
     Force,
     Fraction,
+    Init,
     Json,
     MaxUpdateNorm,
     Modes,
     SamplingRate,
     SecureAggregation,
+    Tensorboard,
     split_modes,
     split_names,
 )
@@ -31,7 +33,7 @@ from fedapnea.terminal import print_json, print_table, show_progress, warn
 server = typer.Typer(
     no_args_is_help=True,
     callback=quiet_flower,
-    help="Coordinate hospitals: enrol them, serve them, and train across them.",
+    help="Coordinate hospitals: enrol them, serve them, and train and test across them.",
     epilog="Example: fedapnea server init server --host apnea.example.org --port 9443",
 )
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The server's folder.")]
@@ -39,6 +41,16 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The server's folder
 
 def _flag(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+Deadline = Annotated[float | None, _flag("S", "Seconds a site may take to answer. Default: 1800.")]
+Wait = Annotated[float | None, _flag("S", "Seconds to wait for enough sites. Default: 3600.")]
+
+
+def _model_file(name: str) -> Path:
+    from fedapnea.client.scoring.model import SHIPPED
+
+    return SHIPPED if name == "shipped" else Path(name)
 
 
 @server.command()
@@ -184,11 +196,14 @@ def train(
         int | None, _flag("N", "For each model. Default: 300 for fedadam, 100 with --epsilon, otherwise 30.")
     ] = None,
     min_sites: Annotated[int | None, _flag("N", "With fewer sites, the run waits. Default: 2.")] = None,
+    init: Init = None,
+    tensorboard: Tensorboard = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from RUN's checkpoint, if it has one.")
+        bool,
+        typer.Option("--resume", help="Go on from RUN's checkpoint, if it has one. More --rounds extend it."),
     ] = False,
-    deadline: Annotated[float | None, _flag("S", "Seconds a site may take to answer. Default: 1800.")] = None,
-    wait: Annotated[float | None, _flag("S", "Seconds to wait for enough sites. Default: 3600.")] = None,
+    deadline: Deadline = None,
+    wait: Wait = None,
     teacher: Annotated[str | None, _flag("NAME", "rules, or learned: the ECG model.")] = None,
     ecg_model: Annotated[str | None, _flag("NAME", "As in `fedapnea simulate`.")] = None,
     bcg_model: Annotated[str | None, _flag("NAME", "As in `fedapnea simulate`.")] = None,
@@ -223,10 +238,12 @@ def train(
     Examples:
       fedapnea server train server --out runs/first --min-sites 3
       fedapnea server train server --out runs/first --resume
+      fedapnea server train server --out runs/tuned --init shipped --tensorboard curves
       fedapnea server train server --out runs/private --secure-aggregation --epsilon 8
     """
     from fedapnea.server.deployment.server_folder import open_server
     from fedapnea.server.runs.run_folder import open_run
+    from fedapnea.shared.report.tensorboard import check_tensorboard
 
     flags = {
         "tasks": None if tasks is None else split_names(tasks.lower()),
@@ -257,16 +274,58 @@ def train(
         "sampling_rate": sampling_rate,
         "max_update_norm": max_update_norm,
     }
-    run = open_run(open_server(folder), out, flags, resume=resume, force=force)
+    check_tensorboard(tensorboard)
+    files = [_model_file(name) for name in init or ()]
+    run = open_run(open_server(folder), out, flags, resume=resume, force=force, init=files)
     if warning := run.server.certificate_warning():
         warn(warning)
     from fedapnea.server.runs import trainer
 
     start_log()
     with show_progress() as progress:
-        results = trainer.train(run, progress)
+        results = trainer.train(run, progress, tensorboard)
     if as_json:
         print_json(results.model_dump(mode="json"))
         return
     for paragraph in (*results.notes, f"Report: {out / 'report.html'}", *results.answers):
+        typer.echo(f"\n{paragraph}")
+
+
+@server.command()
+def evaluate(
+    folder: Folder,
+    out: Annotated[Path, _flag("RUN", "The folder for the report and results.json.")],
+    model: Annotated[str, _flag("FILE", "A model file. Default: the shipped ECG model.")] = "shipped",
+    min_sites: Annotated[int | None, _flag("N", "With fewer sites, the test waits. Default: 1.")] = None,
+    deadline: Deadline = None,
+    wait: Wait = None,
+    force: Force = False,
+    as_json: Json = False,
+    _config: Config = None,
+) -> None:
+    """Test a model on the sites' labelled people whom it has not seen. Nothing is trained; only sums leave.
+
+    \b
+    Examples:
+      fedapnea server evaluate server --out runs/shipped
+      fedapnea server evaluate server --out runs/test --model runs/first/models/ecg-federated.safetensors
+    """
+    from fedapnea.server.deployment.server_folder import open_server
+
+    opened = open_server(folder)
+    from fedapnea.client.scoring.model import load_model
+    from fedapnea.server.runs import evaluation
+    from fedapnea.server.runs.settings import Timeouts
+    from fedapnea.server.runs.starting_models import open_model
+    from fedapnea.shared.protocol.settings import from_flags
+
+    timeouts = from_flags(Timeouts, min_sites=min_sites, deadline=deadline, wait=wait)
+    load_model(file := _model_file(model))  # What no site could score with is refused here.
+    title = "The shipped model" if model == "shipped" else file.name
+    start_log()
+    results = evaluation.evaluate(opened, open_model(file), title, out, timeouts, force=force)
+    if as_json:
+        print_json(results.model_dump(mode="json"))
+        return
+    for paragraph in (*results.notes, f"Report: {out / 'report.html'}", results.answer):
         typer.echo(f"\n{paragraph}")

@@ -10,16 +10,19 @@ import typer
 
 from fedapnea.options import Bcg, Config, Ecg, Json, split_names
 from fedapnea.service import quiet_flower, run_until_stopped
-from fedapnea.terminal import print_json, print_table, show_progress
+from fedapnea.terminal import print_json, print_table, show_progress, warn
 
 if TYPE_CHECKING:
+    from fedapnea.client.node.comparison import Models
     from fedapnea.client.node.deployed_site import DeployedSite
     from fedapnea.client.node.site_folder import SiteFolder
+    from fedapnea.client.site import Site
+    from fedapnea.shared.protocol.settings import JobSettings
 
 site = typer.Typer(
     no_args_is_help=True,
     callback=quiet_flower,
-    help="Take part as a hospital: init, check, start.",
+    help="Take part as a hospital: init, check, start, status.",
     epilog="Example: fedapnea site init site --name north --invitation invitation.json --data recordings",
 )
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The site's folder.")]
@@ -85,6 +88,48 @@ def check(folder: Folder, as_json: Json = False) -> None:
 
 
 @site.command()
+def status(folder: Folder, as_json: Json = False) -> None:
+    """Show what this site is doing, has sent and has spent. It contacts nothing.
+
+    \b
+    Example:
+      fedapnea site status site
+    """
+    from fedapnea.client.node.site_folder import open_site
+    from fedapnea.client.node.status import read_status
+    from fedapnea.shared.core.numbers import plural, size
+
+    now = read_status(open_site(folder))
+    if now.unreadable_lines:
+        warn(f"Cannot read {plural(now.unreadable_lines, 'line')} of audit.jsonl, which the table lacks.")
+    if as_json:
+        print_json(now.model_dump(mode="json"))
+        return
+    since = f" since {now.since:%Y-%m-%d %H:%M} UTC" if now.since else ""
+    typer.echo(f"{now.name} is {now.state}{since}. {now.doing}\nServer: {now.server}\nPolicy: {now.policy}\n")
+    rows = [
+        (
+            run.run,
+            f"{run.last:%Y-%m-%d %H:%M}",
+            ", ".join(f"{count} {kind}" for kind, count in run.messages.items()),
+            size(run.bytes_sent),
+            "" if run.epsilon is None else f"{run.epsilon:.2f}",
+        )
+        for run in now.runs
+    ]
+    if rows:
+        print_table(("Run", "Last sent (UTC)", "Messages sent", "Size", "Epsilon"), rows)
+    else:
+        typer.echo("The audit log records nothing sent.")
+    for run in (run for run in now.runs if run.last_refusal):
+        typer.echo(f"Refused in {run.run}: {run.last_refusal}")
+    spent = now.spent
+    cap = f" of {spent.max_epsilon:g}" if spent.max_epsilon else ""
+    exact = f" That does not cover {plural(spent.exact_runs, 'run')} without noise." * bool(spent.exact_runs)
+    typer.echo(f"\nSpent: epsilon {spent.epsilon:.2f}{cap}, at delta {spent.delta:g}.{exact}")
+
+
+@site.command()
 def start(folder: Folder) -> None:
     """Connect to the server and take part in its runs, until SIGINT or SIGTERM.
 
@@ -103,11 +148,11 @@ def start(folder: Folder) -> None:
 def open_deployed_site(folder: SiteFolder) -> DeployedSite:
     """A site's own models come from the simulation's local arm, which `client` may not import."""
     from fedapnea.client.node.deployed_site import DeployedSite
-    from fedapnea.simulation.arms.training import train_alone
+    from fedapnea.server.job import run_job
+    from fedapnea.simulation.arms.training import InProcessConsortium, alone
 
-    return DeployedSite(
-        folder,
-        lambda alone, job: {
-            task: model.detector for task, model in train_alone(alone, job, "local").models.items()
-        },
-    )
+    def train_alone(site: Site, job: JobSettings, start: Models) -> Models:
+        result = run_job(InProcessConsortium(site), alone(job), start=start)
+        return {task: model.detector for task, model in result.models.items()}
+
+    return DeployedSite(folder, train_alone)

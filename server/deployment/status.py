@@ -4,17 +4,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-import psutil
-
 from fedapnea.server.deployment.operator import online_sites
 from fedapnea.server.deployment.roster import read_roster
 from fedapnea.server.deployment.server_folder import ServerFolder
+from fedapnea.shared.core.process import is_alive
 from fedapnea.shared.core.schema import Name, Schema
 from fedapnea.shared.models import Task
 from fedapnea.shared.protocol.enrolment import key_fingerprint
 from fedapnea.shared.storage.documents import Document, read_document, write_document
-
-_SAME_START_S = 2.0  # A process's start is known only as well as the time of the machine's boot.
 
 
 class RunStatus(Document):
@@ -68,15 +65,6 @@ def read_status(folder: ServerFolder) -> Status:
 
 def _read_run(path: Path) -> RunStatus:
     run = read_document(path, RunStatus, "Delete it: it serves only this list.")
-    if run.state == "running" and not _is_alive(run):
+    if run.state == "running" and not is_alive(run.pid, run.started):
         return run.model_copy(update={"state": "stopped", "note": "The trainer was killed."})
     return run
-
-
-def _is_alive(run: RunStatus) -> bool:
-    try:
-        trainer = psutil.Process(run.pid)
-        is_same = abs(trainer.create_time() - run.started) < _SAME_START_S
-        return is_same and trainer.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
-        return False

@@ -1,6 +1,6 @@
 """The sites, as a job sees them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar, cast, runtime_checkable
 
@@ -16,6 +16,10 @@ class SiteError(FedapneaError):
 
 class RefusalError(SiteError):
     """A site's policy forbids what it was asked. Asking again will not help."""
+
+
+class SitesGoneError(SiteError):
+    """So many of a model's sites were revoked that no wait can help."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,23 @@ class SecureAggregator(Protocol):
 
     def aggregate_securely(self, request: Payload[Summable], sites: Sequence[str]) -> Answers[Reply]:
         """Return the sum of the sites' answers, and learn none of them."""
+
+
+@runtime_checkable
+class OpenConsortium(Protocol):
+    """Real hospitals, which enrol, connect and are revoked while a job runs."""
+
+    enrolled: Callable[[], Collection[str]]
+    notify: Callable[[str], None]
+    substitutes: Callable[[], Sequence[str]]
+    """Gives the sites that could answer the present question, where too few of those that were asked do."""
+    max_reply_bytes: int | None
+
+    def wait_for_sites(self) -> None:
+        """Give the sites a moment to connect."""
+
+    def greet_newcomers(self, known: Collection[str]) -> Mapping[str, DatasetSummary]:
+        """Return what each site beyond the `known` ones can train on, if it has said so by now."""
 
 
 def collect(

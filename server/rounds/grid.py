@@ -49,6 +49,19 @@ class GridClient:
         fail_fast: bool = False,
     ) -> dict[str, Payload[Reply] | SiteError]:
         """Return each named node's reply, or why there is none. `fail_fast` stops at the first failure."""
+        awaited = self.send(requests, nodes, deadline_s)
+        answers = self.receive(awaited, deadline_s, fail_fast=fail_fast)
+        if fail_fast and any(isinstance(answer, SiteError) for answer in answers.values()):
+            return answers
+        for site in awaited.values():
+            silent = ", ".join(sorted(awaited.values())) if fail_fast else site
+            answers[site] = SiteError(f"No answer within {deadline_s:g} s from {silent}. Raise --deadline?")
+        return answers
+
+    def send(
+        self, requests: Mapping[str, Payload[Request]], nodes: Mapping[str, int], deadline_s: float
+    ) -> dict[str, str]:
+        """Return the site that each message went to, by the message's identifier."""
         packed, ttl = (
             {request: pack(request) for request in set(requests.values())},
             deadline_s + _SPARE_TTL_S,
@@ -58,19 +71,22 @@ class GridClient:
             for site, request in requests.items()
         ]
         self.bytes_sent += sum(count_bytes(message.content) for message in messages)
-        awaited = dict(zip(self._grid.push_messages(messages), requests, strict=True))
+        return dict(zip(self._grid.push_messages(messages), requests, strict=True))
+
+    def receive(
+        self, awaited: dict[str, str], wait_s: float, *, fail_fast: bool = False
+    ) -> dict[str, Payload[Reply] | SiteError]:
+        """Look for replies at least once, and take those that came out of `awaited`."""
         answers: dict[str, Payload[Reply] | SiteError] = {}
-        sent = time.monotonic()
-        while awaited and (waited_s := time.monotonic() - sent) < deadline_s:
+        began, waited_s = time.monotonic(), 0.0
+        while awaited and waited_s <= wait_s:
             time.sleep(min(max(_POLL_S * len(awaited), waited_s / 20), _LONGEST_POLL_S))
             for message in self._grid.pull_messages(list(awaited)):
                 site = awaited.pop(message.metadata.reply_to_message_id)
                 answers[site] = self._open(message, site)
                 if fail_fast and isinstance(answers[site], SiteError):
                     return answers
-        for site in awaited.values():
-            silent = ", ".join(sorted(awaited.values())) if fail_fast else site
-            answers[site] = SiteError(f"No answer within {deadline_s:g} s from {silent}. Raise --deadline?")
+            waited_s = time.monotonic() - began
         return answers
 
     def _open(self, message: Message, site: str) -> Payload[Reply] | SiteError:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from fedapnea.server.rounds.results import Privacy
 from fedapnea.server.strategies import find_strategy
-from fedapnea.server.strategies.robust import FEWEST_SITES
+from fedapnea.server.strategies.robust import FEWEST_FOR_KRUM, FEWEST_SITES, multi_krum
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.models import Task
 from fedapnea.shared.privacy.accounting import Rounds, epsilon_of
@@ -40,11 +40,22 @@ def check_protections(settings: JobSettings, trainers: Trainers | None = None) -
         if secure and len(sites) < MIN_SECURE_SITES:
             why = "since of two each could work out the other's update"
             raise InputError(f"--secure-aggregation needs at least {MIN_SECURE_SITES} sites, {why}. {few}")
-        if is_robust and len(sites) < FEWEST_SITES:
-            why = "since of two neither can outvote the other"
-            raise InputError(
-                f"--strategy {settings.strategy} needs at least {FEWEST_SITES} sites, {why}. {few}"
-            )
+        if len(sites) < (fewest := fewest_votes(settings)):
+            why = "to outvote one that is faulty"
+            raise InputError(f"--strategy {settings.strategy} needs at least {fewest} sites {why}. {few}")
+
+
+def fewest_votes(settings: JobSettings) -> int:
+    """Return how many updates the strategy needs in every round, to withstand one that is faulty."""
+    strategy = find_strategy(settings.strategy)
+    if not strategy.needs_single_updates:
+        return 1
+    return FEWEST_FOR_KRUM if strategy.average is multi_krum else FEWEST_SITES
+
+
+def fewest_sites(settings: JobSettings) -> int:
+    """Return how many sites a round must begin with."""
+    return MIN_SECURE_SITES if settings.secure_aggregation else fewest_votes(settings)
 
 
 def rule_counters(summaries: Mapping[str, DatasetSummary], settings: JobSettings) -> list[str]:

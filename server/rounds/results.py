@@ -1,8 +1,9 @@
 """What a job hands back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from fedapnea.shared.core.numbers import plural
 from fedapnea.shared.core.schema import Schema
 from fedapnea.shared.models import Task
 from fedapnea.shared.models.detector import Detector
@@ -43,11 +44,36 @@ def no_listener(task: Task, point: CurvePoint) -> None:
 
 
 @dataclass(frozen=True)
+class Rejection:
+    """An update that was not used as it came or, with no site to name, a round that was undone."""
+
+    round: int
+    site: str | None
+    reason: str
+
+    def sentence(self) -> str:
+        if self.site is None:
+            return f"Round {self.round} was undone, since {self.reason}."
+        return f"In round {self.round}, {self.site}'s {self.reason}."
+
+
+def describe_rejections(task: Task, rejected: Sequence[Rejection]) -> list[str]:
+    """Return a note for each site, with its first rejection in full."""
+    notes = []
+    for site in dict.fromkeys(rejection.site for rejection in rejected):
+        first, *later = (rejection for rejection in rejected if rejection.site == site)
+        again = f" The same happened in {plural(len(later), 'later round')}." if later else ""
+        notes.append(f"{task.upper()} model: {first.sentence()}{again}")
+    return notes
+
+
+@dataclass(frozen=True)
 class Trained:
     detector: Detector
     curve: tuple[CurvePoint, ...]
     seconds: float
     bytes_sent: int
+    rejected: tuple[Rejection, ...] = ()
 
 
 @dataclass(frozen=True)

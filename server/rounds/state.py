@@ -6,10 +6,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from fedapnea.server.rounds.results import CurvePoint
+from fedapnea.server.rounds.results import CurvePoint, Rejection, Trained
 from fedapnea.server.strategies import Memory
 from fedapnea.shared.models import Task
-from fedapnea.shared.models.detector import Calibration, Weights
+from fedapnea.shared.models.detector import Architecture, Calibration, Weights
 from fedapnea.shared.protocol.messages import DatasetSummary
 from fedapnea.shared.protocol.rules import RuleSettings
 
@@ -26,6 +26,20 @@ class ModelState:
     bytes_sent: int = 0
     calibration: Calibration | None = None
     """Set when the model is finished."""
+    architecture: Architecture | None = None
+    """None in the checkpoints of version 0.2, where it follows from the settings."""
+    rejected: list[Rejection] = field(default_factory=list)
+    longest_mean: float = 0.0
+    """The length of the longest mean update that secure aggregation has given."""
+
+
+@dataclass(frozen=True)
+class LateSite:
+    """A site that joined a running job, and the round before which it did."""
+
+    summary: DatasetSummary
+    task: Task
+    round: int
 
 
 @dataclass
@@ -34,6 +48,12 @@ class JobState:
     """The sites that the job began with. They fix the job's plan, however often it is resumed."""
     rules: RuleSettings | None = None
     models: dict[Task, ModelState] = field(default_factory=dict)
+    late: dict[str, LateSite] = field(default_factory=dict)
+
+    @property
+    def everyone(self) -> dict[str, DatasetSummary]:
+        late = {site: joined.summary for site, joined in self.late.items()}
+        return dict(sorted((self.summaries | late).items()))
 
 
 @dataclass(frozen=True)
@@ -42,3 +62,7 @@ class Checkpointer:
 
     state: JobState = field(default_factory=JobState)
     save: Callable[[], None] = lambda: None
+    keep_model: Callable[[Task, Trained], None] = lambda *_: None
+    """Is given each model as it ends, so that nothing that happens later can lose it."""
+    postpone_student: bool = False
+    """Ends the job after the ECG model. Its plan stays as it was, so the student can still follow."""

@@ -4,10 +4,13 @@ import math
 from typing import cast
 
 import numpy as np
+from safetensors.numpy import save
 
 from fedapnea.server.rounds.consortium import R, SiteError
+from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S
-from fedapnea.shared.models.detector import Weights
+from fedapnea.shared.models.detector import Architecture, Weights
+from fedapnea.shared.models.network import build_network
 from fedapnea.shared.privacy.masking import MASKED
 from fedapnea.shared.privacy.sums import vector_length
 from fedapnea.shared.protocol.messages import (
@@ -25,6 +28,7 @@ from fedapnea.shared.protocol.rules import count_shape
 
 # No model takes more than one example a second, and a site counts only its nights' whole minutes.
 _MOST_EXAMPLES_A_MINUTE = 2 * MINUTE_S
+_ENVELOPE_BYTES = 16_384  # Ample for the counts and headers that come with the weights.
 
 
 def validate_reply(
@@ -36,6 +40,19 @@ def validate_reply(
     if problem := _problem(sender, request, reply):
         raise SiteError(f"{sender.site} sent {problem}")
     return cast(Payload[R], reply)
+
+
+def check_reply_size(architecture: Architecture, *, secure: bool, limit: int) -> None:
+    """Refuse a model whose updates the server would turn away."""
+    weights = build_network(architecture).export_weights()
+    masked = 2 * MASKED.itemsize * sum(array.size for array in weights.values())
+    needed = _ENVELOPE_BYTES + (masked if secure else len(save(weights)))
+    if needed > limit:
+        raise InputError(
+            f"{'A masked' if secure else 'An'} update of {architecture.name} takes {needed / 2**20:.1f} MB, "
+            f"and the server accepts {limit / 2**20:g}. Set max_request_mb = {math.ceil(needed / 2**20)} in "
+            "server.toml, and restart the server."
+        )
 
 
 def _problem(sender: DatasetSummary, request: Payload[Request], reply: Payload[Reply]) -> str | None:

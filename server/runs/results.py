@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, JsonValue
 
-from fedapnea.server.rounds.results import CurvePoint, Privacy
+from fedapnea.server.rounds.results import CurvePoint, Privacy, Rejection
 from fedapnea.server.runs.checkpoint import Incident
 from fedapnea.shared.core.schema import Schema
 from fedapnea.shared.evaluation.metrics import Confusion, roc_auc
 from fedapnea.shared.models import Task
+from fedapnea.shared.models.lineage import Lineage
 from fedapnea.shared.protocol.messages import (
     BedSummary,
     Comparison,
@@ -44,6 +45,8 @@ class Test(Schema):
     people: int
     minutes: int
     apnea_share: float
+    always_normal: float | None = None
+    """The accuracy of calling every minute normal."""
     federated: Figures
     local: Figures | None
 
@@ -62,6 +65,10 @@ class RunTaskResults(Schema):
     seconds: float
     bytes_sent: int
     held_out: dict[Against, Tests]
+    rejected: list[Rejection] = Field(default_factory=list)
+    lineage: Lineage | None = None
+    ahi: dict[str, JsonValue] | None = None
+    """The model's AHI mapping, where enough held-out people have a clinical AHI."""
 
 
 class RunResults(Document):
@@ -104,6 +111,7 @@ def _test(outcomes: Sequence[HeldOutCounts]) -> Test:
         people=federated.people,
         minutes=minutes_in(federated),
         apnea_share=sum(federated.apnea) / minutes_in(federated),
+        always_normal=sum(federated.normal) / minutes_in(federated),
         federated=_figures(federated),
         local=_figures(add_counts(local)) if local else None,
     )

@@ -1,24 +1,27 @@
 """Training across the connected sites, from the first request to the report."""
 
 import logging
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NoReturn
 
-from flwr.serverapp import Grid
-
 from fedapnea.server.app import make_server_app
-from fedapnea.server.deployment.operator import online_sites, operator_client
-from fedapnea.server.deployment.roster import read_roster
 from fedapnea.server.flower_adapter import server_context
 from fedapnea.server.job import job_epochs
 from fedapnea.server.rounds.quorum import Quorum, QuorumConsortium
 from fedapnea.server.rounds.results import JobResult
 from fedapnea.server.rounds.state import Checkpointer
 from fedapnea.server.runs.checkpoint import FILE_NAME
-from fedapnea.server.runs.files import clear_results, training_data, write_models, write_results
+from fedapnea.server.runs.files import clear_results, model_file, write_model, write_results
+from fedapnea.server.runs.provenance import describe_model
 from fedapnea.server.runs.results import RunResults
 from fedapnea.server.runs.run_folder import Run
+from fedapnea.server.runs.session import enrolled_sites, operator_session
 from fedapnea.server.runs.settings import USUAL_MIN_SITES
+from fedapnea.server.runs.starting_models import keep_copies
+from fedapnea.server.runs.watch import RunWatch
+from fedapnea.server.strategies import STRATEGIES, find_strategy
 from fedapnea.server.transport.grid import AdminGrid
 from fedapnea.shared.core.errors import FedapneaError, InputError
 from fedapnea.shared.core.progress import Progress, no_progress
@@ -31,117 +34,145 @@ from fedapnea.shared.protocol.messages import (
     Payload,
     SaveModel,
 )
-from fedapnea.shared.storage.documents import locked
+from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.shared.report.tensorboard import open_curve_writer
 
 _log = logging.getLogger(__name__)
 
 
-def train(run: Run, progress: Progress = no_progress) -> RunResults:
+def train(run: Run, progress: Progress = no_progress, tensorboard: Path | None = None) -> RunResults:
     """Do what is left of a run. Whatever stops it, the last checkpoint is whole."""
-    server = run.server
-    if online_sites(server) is None:
-        raise InputError(f"The server is not running. Start it with `fedapnea server start {server.path}`.")
-    quorum = _quorum(run)
-    busy = f"Another run is training on {server.path}. See `fedapnea server status`, and wait or stop it."
-    with locked(server.private / "trainer.lock", busy), operator_client(server) as client:
+    with operator_session(run.server) as client, open_curve_writer(tensorboard) as curves:
+        quorum, watch = _quorum(run), RunWatch(run, curves)
         if not run.checkpoint.job.summaries:
             clear_results(run.out)
+            keep_copies(run.start, run.out)
         for half_written in run.out.glob(f".{FILE_NAME}.*.partial"):  # By a trainer that was killed.
             half_written.unlink()
         run.save()
         try:
-            results = _train(run, AdminGrid(client), quorum, progress)
+            grid = AdminGrid(client)
+            results = _train(
+                run, grid, replace(quorum, max_reply_bytes=grid.max_reply_bytes()), progress, watch
+            )
         except BaseException as error:
-            run.write_status("stopped", str(error) or "Interrupted.")
-            if isinstance(error, InputError) and not run.checkpoint.job.summaries:
-                (
-                    run.out / FILE_NAME
-                ).unlink()  # It is empty, and would be in the way of the corrected command.
-            kept = f"{run.out / FILE_NAME} holds the rounds so far: add --resume to go on."
-            if isinstance(error, KeyboardInterrupt):
-                _log.warning("Interrupted. %s", kept)
-            if isinstance(error, FedapneaError | OSError) and not isinstance(error, InputError):
-                raise FedapneaError(f"{str(error).rstrip('.')}. {kept}") from error
+            _stop(run, watch, error)
             raise
         run.write_status("finished")
     return results
 
 
+def _stop(run: Run, watch: RunWatch, error: BaseException) -> None:
+    reason = str(error).rstrip(".") or "Interrupted"
+    run.write_status("stopped", f"{reason}.")
+    if not (run.out / "results.json").exists():
+        watch.report(f"The run has stopped: {reason}.")
+    if isinstance(error, InputError) and not run.checkpoint.job.summaries:
+        run.remove()  # It is empty, and would be in the way of the corrected command.
+    kept = f"{run.out / FILE_NAME} holds the rounds so far: add --resume to go on."
+    if "bcg" in run.checkpoint.job.models and (ecg := model_file(run.out, "ecg")).exists():
+        kept += f" {ecg} is finished, and --resume --tasks ecg ends the run without the student."
+    if isinstance(error, KeyboardInterrupt):
+        _log.warning("Interrupted. %s", kept)
+    if isinstance(error, FedapneaError | OSError) and not isinstance(error, InputError):
+        raise FedapneaError(f"{reason}. {kept}") from error
+
+
 def _quorum(run: Run) -> Quorum:
-    enrolled, timeouts = list(read_roster(run.server.roster_file).sites), run.checkpoint.timeouts
-    if not enrolled:
-        raise InputError(f"{run.server.path} has no site. Enrol some with `fedapnea server add-site`.")
-    minimum = timeouts.min_sites or min(USUAL_MIN_SITES, len(enrolled))
-    if minimum > len(enrolled):
-        raise InputError(f"--min-sites is {minimum}, and only {', '.join(enrolled)} are enrolled. Lower it.")
-    # A run keeps the sites that it began with.
-    members = [site for site in run.checkpoint.job.summaries if site in enrolled]
-    sites = members or enrolled
-    if run.checkpoint.settings.secure_aggregation and len(sites) < MIN_SECURE_SITES:
-        raise InputError(
-            f"--secure-aggregation needs at least {MIN_SECURE_SITES} sites, and this run has only "
-            f"{' and '.join(sites)}. Enrol more with `fedapnea server add-site`."
-        )
-    return Quorum(sites, minimum, timeouts.wait, run.notify, refusals=run.checkpoint.refusals)
+    checkpoint, timeouts = run.checkpoint, run.checkpoint.timeouts
+    if checkpoint.job.summaries:  # It goes on with the sites that remain.
+        sites = [site for site in checkpoint.job.everyone if site in run.enrolled()]
+    else:
+        checkpoint.enrolled = sites = enrolled_sites(run.server, timeouts.min_sites)
+        if checkpoint.settings.secure_aggregation and len(sites) < MIN_SECURE_SITES:
+            raise InputError(
+                f"--secure-aggregation needs at least {MIN_SECURE_SITES} sites, and this run has only "
+                f"{' and '.join(sites)}. Enrol more with `fedapnea server add-site`."
+            )
+    minimum = timeouts.min_sites or USUAL_MIN_SITES
+    return Quorum(
+        sites, minimum, timeouts.wait, run.notify, refusals=checkpoint.refusals, enrolled=run.enrolled
+    )
 
 
-def _train(run: Run, grid: Grid, quorum: Quorum, progress: Progress) -> RunResults:
-    checkpoint = run.checkpoint
+def _train(run: Run, grid: AdminGrid, quorum: Quorum, progress: Progress, watch: RunWatch) -> RunResults:
+    checkpoint, name = run.checkpoint, run.checkpoint.name
     finished: dict[str, JobResult] = {}
+    checkpointer = Checkpointer(
+        checkpoint.job,
+        run.save_round,
+        keep_model=lambda _, trained: write_model(run, trained.detector),
+        postpone_student=run.postpone_student,
+    )
     app = make_server_app(
-        {checkpoint.name: checkpoint.settings},
+        {name: checkpoint.settings},
         sites=quorum,
         deadline_s=checkpoint.timeouts.deadline,
         deliver=finished.__setitem__,
         progress=lambda task, done, total: progress(f"Training the {task.upper()} model", done, total),
         fail=_raise,
-        checkpointers={checkpoint.name: Checkpointer(checkpoint.job, run.save)},
+        checkpointers={name: checkpointer},
+        starts={name: {task: model.detector for task, model in run.start.items()}},
+        on_round=lambda _, task, point: watch(task, point),
     )
     app(grid, server_context(grid.run))
-    result = finished[checkpoint.name]
+    result = finished[name]
     if not result.models:
         raise InputError(
             f"No site has the data for --tasks {','.join(checkpoint.settings.tasks)}. The ECG model needs "
             "references, and the student an ECG beside a bed sensor. Each site can run `fedapnea site check`."
         )
-    write_models(run, result)  # Now, so that a wait for the sites' figures does not hold them back.
     progress("Comparing with each site alone", 0, 1)
     _conclude(run, grid, quorum, result)
     progress("Comparing with each site alone", 1, 1)
     return write_results(run, result)
 
 
-def _conclude(run: Run, grid: Grid, quorum: Quorum, result: JobResult) -> None:
+def _conclude(run: Run, grid: AdminGrid, quorum: Quorum, result: JobResult) -> None:
     """Hand the models to the sites, and ask how they do beside the sites' own."""
-    checkpoint = run.checkpoint
-    members = [site for site in checkpoint.job.summaries if site in quorum.sites]
-    sites = [site for site in members if site not in checkpoint.comparisons]
-    if (
-        checkpoint.comparisons
-    ):  # This is a second chance for those who missed the end, and none is owed a wait.
+    checkpoint, everyone = run.checkpoint, run.checkpoint.job.everyone
+    if checkpoint.comparisons or run.postpone_student:  # Whoever has gone by now is owed no wait.
         quorum = replace(quorum, minimum=0)
-    settings = checkpoint.settings.model_copy(
-        update={"epochs": job_epochs(checkpoint.job.summaries, checkpoint.settings)}
-    )
     # Alone, a site does all its rounds again in one go.
     deadline_s = checkpoint.timeouts.deadline + 2 * sum(model.seconds for model in result.models.values())
-    consortium = QuorumConsortium(grid, quorum, deadline_s, known=checkpoint.job.summaries)
+    consortium = QuorumConsortium(grid, quorum, deadline_s, known=everyone)
     consortium.job = checkpoint.name
-    for task, trained in result.models.items():
-        model = trained.detector
-        keep = SaveModel(
-            run=checkpoint.name,
-            architecture=model.architecture,
-            calibration=model.calibration,
-            training_data=training_data(checkpoint.job, task),
-            settings=settings,
-        )
-        sites = list(consortium.ask(Payload(keep, model.weights), sites, ModelSaved))
+
+    def hand_over(models: Iterable[Payload[SaveModel]], sites: Sequence[str]) -> Sequence[str]:
+        for model in models:
+            sites = sites and list(consortium.ask(model, sites, ModelSaved))
+        return sites
+
+    def final_models() -> list[Payload[SaveModel]]:
+        detectors = (trained.detector for trained in result.models.values())
+        return [Payload(describe_model(checkpoint, model), model.weights) for model in detectors]
+
+    starts = [
+        Payload(own.as_file(SaveModel, checkpoint.name, arm="start"), own.detector.weights)
+        for own in run.start.values()
+    ]
+    sites = [site for site in everyone if site in run.enrolled() and site not in checkpoint.comparisons]
+    if not (sites := list(hand_over([*starts, *final_models()], sites))):
+        return
     rules = None if isinstance(result.teacher, Detector) else result.teacher
-    question = Payload(Compare(run=checkpoint.name, settings=settings, rules=rules))
+    question = Payload(Compare(run=checkpoint.name, settings=_job_for_one_site(run), rules=rules))
     for site, reply in consortium.ask(question, sites, Comparison).items():
         checkpoint.comparisons[site] = reply.body
     run.save()
+    if mapped := [model for model in final_models() if model.body.ahi]:  # It comes from those figures.
+        consortium = QuorumConsortium(grid, replace(quorum, minimum=0), deadline_s, known=everyone)
+        consortium.job = checkpoint.name
+        hand_over(mapped, list(checkpoint.comparisons))
+
+
+def _job_for_one_site(run: Run) -> JobSettings:
+    settings = run.checkpoint.settings
+    changes: dict[str, object] = {"epochs": job_epochs(run.checkpoint.job.summaries, settings)}
+    if settings.strategy not in STRATEGIES:  # Only the server need have a plug-in strategy.
+        changes["strategy"] = "fedadam" if find_strategy(settings.strategy).plain_steps else "fedavg"
+    if run.postpone_student:
+        changes["tasks"] = ("ecg",)
+    return settings.model_copy(update=changes)
 
 
 def _raise(error: Exception) -> NoReturn:

@@ -15,6 +15,8 @@ from fedapnea.shared.models.detector import Weights
 
 FEWEST_SITES = 3
 """Of two sites, neither can outvote the other."""
+FEWEST_FOR_KRUM = 5
+"""Its guarantee against f faulty sites needs more than 2f + 2."""
 _SITES_FOR_EACH_SUSPECT = 5
 
 
@@ -32,7 +34,7 @@ def trimmed_mean(arrays: Sequence[FloatArray], examples: Sequence[int]) -> Float
 def multi_krum(arrays: Sequence[FloatArray], examples: Sequence[int]) -> FloatArray:
     """Drop the sites whose arrays lie furthest from their neighbours' (Blanchard et al., 2017).
 
-    The rest are averaged whole, so their noise cancels as it does in a mean.
+    Of n sites with f suspects, each is scored by its n - f - 2 nearest, and the best n - f are averaged.
     """
     votes = _votes(arrays, examples)
     suspects = _suspects(len(votes))

@@ -14,13 +14,17 @@ _LOOK_S = 0.02
 Protobuf = Annotated[bytes, Body()]
 
 
-def make_admin_app(broker: MessageBroker) -> FastAPI:
+def make_admin_app(broker: MessageBroker, max_request_bytes: int) -> FastAPI:
     app = FastAPI(openapi_url=None)
     app.add_exception_handler(RunEndedError, lambda request, error: Response(status_code=410))
 
     @app.get("/nodes")
     def nodes() -> dict[str, int]:
         return broker.online()
+
+    @app.get("/max-request-bytes")
+    def limit() -> int:
+        return max_request_bytes
 
     @app.post("/runs")
     def begin() -> Response:

@@ -41,6 +41,10 @@ class AdminGrid(Grid):
     ) -> Message:
         return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
 
+    def max_reply_bytes(self) -> int:
+        """The running server's limit, whatever server.toml says by now."""
+        return self._call("GET", "/max-request-bytes").json()
+
     def get_nodes(self) -> list[NodeInfo]:
         return [
             NodeInfo(node_id=node, name=name) for name, node in self._call("GET", "/nodes").json().items()

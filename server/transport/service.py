@@ -68,7 +68,7 @@ def serve(folder: ServerFolder) -> Iterator[MessageBroker]:
         stack.callback(path.unlink, missing_ok=True)
         path.chmod(0o600)
         admin_socket.listen()
-        stack.enter_context(serving(make_admin_app(broker), admin_socket))
+        stack.enter_context(serving(make_admin_app(broker, max_bytes), admin_socket))
         yield broker
 
 

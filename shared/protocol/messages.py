@@ -6,13 +6,15 @@ weights, for counts summed over a site's people and for secure aggregation, and 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
-from pydantic import Field, NonNegativeFloat, TypeAdapter
+from pydantic import Field, JsonValue, NonNegativeFloat, TypeAdapter, model_validator
 
 from fedapnea.shared.core.schema import Name, Schema
+from fedapnea.shared.evaluation.paired_sums import PairedSums
 from fedapnea.shared.models import Task
 from fedapnea.shared.models.detector import Architecture, Calibration, Detector, Sensor, Weights
+from fedapnea.shared.models.lineage import Lineage
 from fedapnea.shared.protocol.rules import CALIBRATION_STAGES, RuleSettings
 from fedapnea.shared.protocol.settings import Baskets, Clip, JobSettings, SamplingConfig, SamplingRate
 
@@ -20,6 +22,8 @@ LOGIT_BINS = 96
 LOGIT_LIMIT = 12.0
 LEAST_NOISE, MOST_NOISE = 0.01, 1e6
 MIN_SECURE_SITES = 3
+SCORE_STEPS = 10_000
+"""A tested model's probabilities are counted at four decimals, as `fedapnea evaluate` writes them."""
 
 Count = Annotated[int, Field(ge=0, le=10**10)]
 """Far above any real count, and far below where a sum of them would overflow."""
@@ -69,6 +73,8 @@ class Noise(Schema):
     sampling_rate: SamplingRate
     job_rounds: int = Field(ge=1, le=10**6)
     """Of all the job's models, so that a site can refuse at the start what it could not finish."""
+    output_only: bool = False
+    """Whether only the output layer of a trained model is adapted."""
 
 
 class Describe(Schema):
@@ -122,15 +128,44 @@ class TrainingData(Schema):
     simulated: bool
 
 
-class SaveModel(Schema):
-    """Comes with a finished model's weights, for the site to keep."""
+def step_id(run: str, task: Task) -> str:
+    """Name a run's model in a lineage. Under this name, each site records whom it trained on."""
+    return f"{run}-{task}"
 
-    kind: Literal["keep"] = "keep"
+
+class ModelFile(Schema):
+    """Comes with a model's weights, and makes a model file with them."""
+
     run: Name
     architecture: Architecture
     calibration: Calibration
-    training_data: TrainingData
-    settings: JobSettings
+    lineage: Lineage | None = None
+    ahi: dict[str, JsonValue] | None = None
+
+    @property
+    def task(self) -> Task:
+        return self.architecture.entry.task
+
+    @property
+    def sections(self) -> dict[str, Any]:
+        """What the file says of the model, beyond what the weights need."""
+        about = self.model_dump(mode="json", include={"training_data", "settings", "lineage", "ahi"})
+        return {name: section for name, section in about.items() if section}
+
+
+class SaveModel(ModelFile):
+    """A model for the site to keep: the run's result, or the one that it started from."""
+
+    kind: Literal["keep"] = "keep"
+    arm: Literal["federated", "start"] = "federated"
+    training_data: TrainingData | None = None
+    settings: JobSettings | None = None
+
+
+class Assess(ModelFile):
+    """Asks a site to test a model on its labelled people whom the model has not seen."""
+
+    kind: Literal["assess"] = "assess"
 
 
 class Compare(Schema):
@@ -248,10 +283,62 @@ class Comparison(Schema):
     withheld: bool = False
     """Whether the site's policy kept an outcome back."""
     beds: BedSummary | None = None
+    seen: dict[Task, Count] = Field(default_factory=dict)
+    """The held-out people who were left out, since the run's starting models had seen them."""
+    ahi: dict[Task, PairedSums] = Field(default_factory=dict)
+    """Of the held-out people's square roots of apnea minutes an hour, and of clinical AHI."""
 
 
-Request = Describe | CountRules | Train | Evaluate | Mask | SaveModel | Compare
-Reply = DatasetSummary | RuleCounts | Update | Evaluation | Masked | ModelSaved | Comparison
+class ScoreCounts(Schema):
+    """How many normal and apnea minutes got each probability that occurred, in `SCORE_STEPS`."""
+
+    people: Count
+    nights: Count
+    scores: tuple[Annotated[int, Field(ge=0, le=SCORE_STEPS)], ...] = Field(max_length=SCORE_STEPS + 1)
+    normal: tuple[Count, ...]
+    apnea: tuple[Count, ...]
+
+    @model_validator(mode="after")
+    def _has_counts_for_each_score(self) -> Self:
+        if not len(self.scores) == len(self.normal) == len(self.apnea) or not any(self.normal + self.apnea):
+            raise ValueError("each score needs its two counts")
+        return self
+
+
+class EventCounts(Schema):
+    matched: Count
+    detected: Count
+    reference: Count
+
+
+class AhiSums(Schema):
+    """Over the nights that have both an estimated and a clinical AHI."""
+
+    pairs: PairedSums
+    """x is the estimate."""
+    absolute_error: float = Field(ge=0, le=1e15)
+    covered: Count | None
+    """The nights whose interval holds the clinical AHI. None for a model without intervals."""
+    severity: tuple[Count, ...] = Field(min_length=16, max_length=16)
+    """A row for each clinical grade, with a column for each estimated one."""
+
+
+class Assessment(Schema):
+    """A part is None where the site has nobody for it, or too few people."""
+
+    kind: Literal["assessment"] = "assessment"
+    minutes: ScoreCounts | None
+    events: EventCounts | None
+    ahi: AhiSums | None
+    seen: Count = 0
+    """The labelled people who were left out, since the model has seen them."""
+    withheld: bool
+    """Whether the site's policy kept any of the others out."""
+    simulated: bool
+
+
+Request = Describe | CountRules | Train | Evaluate | Mask | SaveModel | Compare | Assess
+Reply = DatasetSummary | RuleCounts | Update | Evaluation | Masked | ModelSaved | Comparison | Assessment
 REQUESTS: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="kind")])
 REPLIES: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="kind")])
 
@@ -269,7 +356,10 @@ class Payload(Generic[Body]):
     """Public keys, shares of secrets, or a masked answer."""
     run: str = ""
     masked: bool = False
-    """These two do not travel. A site notes whose request this is, and whether its answer will be masked."""
+    members: int = 0
+    """These three do not travel. A site notes whose request this is, whether its answer will be masked, and
+    how many sites that secure sum began with.
+    """
 
 
 Teacher = RuleSettings | Detector

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from fedapnea.client.alignment.decision import sum_alignments
 from fedapnea.client.data.nights import Night
+from fedapnea.client.node.comparison import Countable
+from fedapnea.client.node.policy.disclosure import coarsen
 from fedapnea.client.node.policy.ledger import Ledger
 from fedapnea.client.node.policy.settings import Policy
 from fedapnea.shared.core.errors import PolicyError
@@ -20,6 +22,7 @@ from fedapnea.shared.protocol.messages import (
     Noise,
     Summable,
     Train,
+    Update,
 )
 from fedapnea.shared.protocol.settings import JobSettings
 
@@ -111,29 +114,53 @@ def offered(policy: Policy, summary: DatasetSummary, job: JobSettings | None) ->
     )
 
 
-def shareable(
+def coarse_summary(policy: Policy, summary: DatasetSummary, people: int) -> DatasetSummary:
+    if people >= policy.fewest_counted:
+        return summary
+    return summary.model_copy(update={"training_minutes": coarsen(summary.training_minutes)})
+
+
+def coarse_update(policy: Policy, update: Update, people: int) -> Update:
+    if people >= policy.fewest_counted:
+        return update
+    return update.model_copy(update={"examples": coarsen(update.examples), "loss": None})
+
+
+def may_share(policy: Policy, task: Task) -> bool:
+    """Whether a model's figures may leave. They have no noise."""
+    return policy.max_epsilon is None and task in policy.allowed_tasks
+
+
+def check_assessment(policy: Policy, task: Task) -> None:
+    if task not in policy.allowed_tasks:
+        raise PolicyError(_not_allowed(task))
+    if policy.max_epsilon is not None:
+        raise PolicyError(f"it has max_epsilon = {policy.max_epsilon:g}, and a test's figures have no noise.")
+
+
+def without_own_models(
     policy: Policy, comparison: Comparison, job: JobSettings, summary: DatasetSummary
 ) -> Comparison:
-    """The figures have no noise, and the site's own models learned from its training people without any."""
+    """The site's own models learned from its training people without noise, however few those are."""
     outcomes = [
         outcome
-        if job.epsilon is None and summary.people_for(outcome.task) >= policy.min_people
+        if job.epsilon is None and summary.people_for(outcome.task) >= policy.fewest_counted
         else outcome.model_copy(update={"local": None})
         for outcome in comparison.outcomes
-        if policy.max_epsilon is None
-        and outcome.task in policy.allowed_tasks
-        and outcome.federated.people >= policy.min_people
     ]
-    withheld = len(outcomes) < len(comparison.outcomes)
-    return Comparison(outcomes=tuple(outcomes), simulated=comparison.simulated, withheld=withheld)
+    return comparison.model_copy(update={"outcomes": tuple(outcomes)})
 
 
-def shareable_beds(policy: Policy, nights: Sequence[Night], job: JobSettings) -> BedSummary | None:
+def shareable_beds(
+    policy: Policy, nights: Sequence[Night], job: JobSettings, countable: Countable
+) -> BedSummary | None:
     """How well the bed sensors follow the ECG. The sums have no noise, and must not be one patient's."""
-    checked = [(night.subject, night.alignment) for night in nights if night.alignment]
+    if job.epsilon is not None or not may_share(policy, "bcg"):
+        return None
+    counted = countable([night for night in nights if night.alignment])
+    checked = [(night.subject, night.alignment) for night in counted if night.alignment]
     people = {subject for subject, alignment in checked if alignment.aligned and alignment.counts.usable}
-    is_private = policy.max_epsilon is not None or job.epsilon is not None
-    if is_private or "bcg" not in policy.allowed_tasks or len(people) < max(policy.min_people, _FEWEST_BEDS):
+    if len(people) < max(policy.fewest_counted, _FEWEST_BEDS):
         return None
     return sum_alignments([alignment for _, alignment in checked])
 

@@ -28,14 +28,14 @@ class Owner(Document):
     @classmethod
     def of(cls, entry: Entry) -> "Owner":
         files = (name for path in entry.paths for name in (path.name, path.stem))
-        subject, *others = map(_key, (entry.subject, entry.record, *files))
+        subject, *others = map(name_key, (entry.subject, entry.record, *files))
         return cls(subject=subject, names=(subject, *others))
 
 
 def consenting(entries: Collection[Entry], withdrawn: Collection[str]) -> list[Entry]:
     """To name one of a person's nights is to withdraw all of them."""
     gone = _subjects(map(Owner.of, entries), withdrawn)
-    return [entry for entry in entries if _key(entry.subject) not in gone]
+    return [entry for entry in entries if name_key(entry.subject) not in gone]
 
 
 def unmatched(entries: Iterable[Entry], withdrawn: Collection[str]) -> list[str]:
@@ -44,7 +44,7 @@ def unmatched(entries: Iterable[Entry], withdrawn: Collection[str]) -> list[str]
     return [
         f"site.toml has {name!r} as withdrawn, and no person or recording has that name. Check its spelling."
         for name in withdrawn
-        if _key(name) not in known
+        if name_key(name) not in known
     ]
 
 
@@ -72,7 +72,7 @@ def forget(folder: SiteFolder, withdrawn: Collection[str], entries: Collection[E
 
 
 def _subjects(owners: Iterable[Owner], withdrawn: Collection[str]) -> set[str]:
-    names = set(map(_key, withdrawn))
+    names = set(map(name_key, withdrawn))
     return {owner.subject for owner in owners if names.intersection(owner.names)}
 
 
@@ -83,5 +83,5 @@ def _read_owner(cached: Path) -> Owner | None:
         return None
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     return unicodedata.normalize("NFC", name.encode(errors="backslashreplace").decode()).strip().casefold()

@@ -54,7 +54,9 @@ def _read_answer(path: Path, question: str) -> Payload[Reply] | None:
 def _digest(site: Site, request: Payload[Request]) -> str:
     nights = [(night.subject, night.folder.name) for night in site.training]
     digest = hashlib.sha256(
-        ascii((request.run, request.body.model_dump_json(), nights, site.min_people)).encode()
+        ascii(
+            (request.run, request.body.model_dump_json(), nights, site.min_people, request.members)
+        ).encode()
     )
     for weights in (request.weights, request.teacher_weights):
         for name in sorted(weights):

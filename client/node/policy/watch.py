@@ -3,6 +3,7 @@
 import logging
 
 from fedapnea.client.io import find_recordings
+from fedapnea.client.node.copies import KnownNights
 from fedapnea.client.node.policy.consent import forget, unmatched
 from fedapnea.client.node.site_folder import SiteFolder, read_settings
 from fedapnea.shared.core.errors import InputError
@@ -30,8 +31,9 @@ class PolicyWatch:
         policy = read_settings(self._folder.path)
         _log.info("Policy: %s", policy.limits())
         if policy.withdrawn:
-            forget(self._folder, policy.withdrawn)  # First, since the recordings may be out of reach.
+            withdrawn = KnownNights.read(self._folder.known_nights_file).with_copies(policy.withdrawn)
+            forget(self._folder, withdrawn)  # First, since the recordings may be out of reach.
             entries = find_recordings(self._folder.data, self._folder.settings.channels)
-            forget(self._folder, policy.withdrawn, entries)
+            forget(self._folder, withdrawn, entries)
             for warning in unmatched(entries, policy.withdrawn):
                 _log.warning(warning)

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache
 
 import httpx
@@ -14,6 +15,7 @@ from fedapnea.client.app import RequestHandler, make_client_app
 from fedapnea.client.flower_adapter import failure
 from fedapnea.client.node.policy.watch import PolicyWatch
 from fedapnea.client.node.site_folder import SiteFolder
+from fedapnea.client.node.status import note_activity
 from fedapnea.client.node.transport.audit import record_asked, record_sent
 from fedapnea.client.node.transport.connection import Connection
 from fedapnea.client.node.transport.session import Session, go_online
@@ -36,7 +38,9 @@ def run_site(
     app = make_client_app(lambda context, job: site())
     check_private(folder.private)
     busy = f"The site of {folder.path} is already running. Stop that one first."
-    with locked(folder.private / "site.lock", busy), Connection(folder) as connection:
+    with locked(folder.private / "site.lock", busy), Connection(folder) as connection, ExitStack() as stack:
+        stack.callback(note_activity, folder, "stopped")
+        note_activity(folder, "connecting", f"Connecting to {address}.")
         pause_s, complaint, watch = _FIRST_RETRY_S, "", PolicyWatch(folder)
         while not stop.is_set():
             watch.look()
@@ -44,7 +48,9 @@ def run_site(
                 with go_online(connection) as session:
                     _log.info("Connected to %s as %s.", address, folder.settings.name)
                     pause_s, complaint = _FIRST_RETRY_S, ""
+                    note_activity(folder, "preparing", "Preparing its recordings.")
                     site()
+                    note_activity(folder, "connected")
                     _serve(session, app, folder, watch, stop)
             except InputError:
                 raise
@@ -52,6 +58,7 @@ def run_site(
                 if _explain(error) != complaint:
                     complaint = _explain(error)
                     _log.warning("No connection to %s: %s. Trying again.", address, complaint)
+                    note_activity(folder, "connecting", f"No connection: {complaint}. Trying again.")
                 stop.wait(pause_s)
                 pause_s = min(2 * pause_s, _LAST_RETRY_S)
 

@@ -60,6 +60,14 @@ def test_the_shares_are_kept_when_people_come_one_by_one():
     assert (roles.count("test"), roles.count("validation"), roles.count("train")) == (10, 5, 35)
 
 
+@pytest.mark.parametrize(
+    ("count", "expected"), [(2, (0, 0, 2)), (3, (0, 0, 3)), (4, (1, 0, 3)), (8, (3, 0, 5)), (14, (3, 3, 8))]
+)
+def test_a_role_gets_a_countable_group_where_the_site_can_spare_one(count, expected):
+    roles = list(assign_roles(Roles(), people(range(count)), SHARES, group=3).subjects.values())
+    assert tuple(map(roles.count, ("test", "validation", "train"))) == expected
+
+
 def test_a_few_scored_people_among_many_are_on_both_sides():
     roles = assign_roles(Roles(), people(range(3)) + people(range(3, 60), is_scored=False), SHARES).records
     assert sorted(roles[f"night{number}"] for number in range(3)) == ["test", "train", "train"]

@@ -100,7 +100,7 @@ def test_a_job_that_is_stopped_at_every_checkpoint_ends_as_one_that_never_was(se
     sites = InProcessConsortium(
         Site("east", nights[:1], [], "cpu"),
         Site("north", nights[1:2], nights[2:3], "cpu"),
-        Site("south", nights[3:4], [], "cpu"),
+        *(Site(f"south{n}", [nights[3 + n]], [], "cpu") for n in range(3 if strategy == "multi-krum" else 1)),
     )
     reopen(server, rounds=2, epochs=0.5, strategy=strategy).save()
     stops, resumed = 0, None
@@ -146,7 +146,7 @@ def test_a_resumed_run_keeps_its_job_and_may_change_its_timeouts(server):
     resumed = reopen(server, rounds=7, min_sites=2).checkpoint
     assert (resumed.settings.rounds, resumed.timeouts.min_sites, resumed.timeouts.deadline) == (7, 2, 60)
     with pytest.raises(InputError, match="a run with --rounds 7"):
-        reopen(server, rounds=8)
+        reopen(server, rounds=6)
     with pytest.raises(InputError, match="Add --resume"):
         reopen(server, resume=False)
     assert reopen(server, resume=False, force=True).checkpoint.name != resumed.name

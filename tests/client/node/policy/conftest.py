@@ -17,6 +17,7 @@ def original(tmp_path_factory, cohort):
     (root / "data/subjects.csv").write_text("record,subject\na1,Anna Müller\na2,Anna Müller\n")
     site = new_site(root / "north", new_server(root / "server"), data=root / "data")
     site.settings_file.write_text(site.settings_file.read_text().replace(str(root), ".."))
+    site.settings_file.write_text(site.settings_file.read_text().replace("min_group_size = 1\n", ""))
     SiteDataset(site).splits()
     return root
 

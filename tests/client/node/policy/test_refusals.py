@@ -12,7 +12,7 @@ from fedapnea.server.job import run_job
 from fedapnea.server.rounds.consortium import RefusalError
 from fedapnea.server.rounds.grid import GridClient
 from fedapnea.shared.core.errors import PolicyError
-from fedapnea.shared.models.detector import Calibration
+from fedapnea.shared.models.detector import Architecture, Calibration
 from fedapnea.shared.protocol.messages import (
     Compare,
     CountRules,
@@ -20,6 +20,7 @@ from fedapnea.shared.protocol.messages import (
     Evaluate,
     Payload,
     SaveModel,
+    TaskConfig,
     TrainingData,
 )
 from fedapnea.shared.protocol.rules import RuleSettings
@@ -143,3 +144,12 @@ def test_a_server_cannot_make_a_site_download_weights(north, caplog, monkeypatch
     job = JobSettings(tasks=("ecg",), ecg_model="emd-resnet50-imagenet", rounds=1, epochs=1)
     north.ask(Compare(run="first", settings=job, rules=RuleSettings()))
     assert "it would have to download" in caplog.text
+
+
+def test_a_plug_in_is_refused_unless_the_policy_names_it_and_it_is_installed(north):
+    question = training(task_config=TaskConfig(architecture=Architecture(name="my-model", version="1.0")))
+    with pytest.raises(PolicyError, match="not among its allowed_plugins"):
+        north.ask(question)
+    north.set_policy('allowed_plugins = "my-model"')
+    with pytest.raises(PolicyError, match="has not installed"):
+        north.ask(question)

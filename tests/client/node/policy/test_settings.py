@@ -9,11 +9,11 @@ from fedapnea.shared.core.errors import InputError
 from tests.client.node.policy.north import training
 
 
-def test_a_new_site_forbids_nothing_and_each_example_works_without_its_hash(north):
+def test_a_file_without_a_policy_forbids_nothing_and_each_example_works_without_its_hash(north):
     assert "sets no limit" in north.folder.settings.limits()
     file = north.folder.settings_file
     file.write_text(re.sub(r"^# (\w+ = )", r"\1", file.read_text(), flags=re.MULTILINE))
-    assert read_settings(north.folder.path).model_fields_set >= set(Policy.model_fields)
+    assert read_settings(north.folder.path).model_fields_set >= set(Policy.model_fields) - {"min_group_size"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
