@@ -21,6 +21,7 @@ from fedapnea.shared.core.plugins import MODEL_PLUGINS, PluginError, Version
 from fedapnea.shared.core.schema import Name, Schema
 from fedapnea.shared.features.names import Modes
 from fedapnea.shared.models import MODELS, ModelEntry, find_plugin
+from fedapnea.shared.models.checkpoint import model_in
 from fedapnea.shared.storage.output import output_file
 
 FORMAT = 1
@@ -97,6 +98,11 @@ class Detector:
 
 def save_detector(detector: Detector, path: Path, **about: Mapping[str, object]) -> None:
     """Write a model file. `about` adds sections to its metadata, such as `training_data` and `results`."""
+    with output_file(path) as temporary:
+        temporary.write_bytes(save(detector.weights, model_metadata(detector, **about)))
+
+
+def model_metadata(detector: Detector, **about: Mapping[str, object]) -> dict[str, str]:
     entry = detector.architecture.entry
     sections = {
         "format": FORMAT,
@@ -111,8 +117,7 @@ def save_detector(detector: Detector, path: Path, **about: Mapping[str, object])
         sections["plugin"] = {"class_name": class_name, "trial_logits": _trial_logits(detector).tolist()}
     metadata = {key: json.dumps(value) for key, value in sections.items()}
     metadata["checksum"] = _checksum(detector.weights, metadata)
-    with output_file(path) as temporary:
-        temporary.write_bytes(save(detector.weights, metadata))
+    return metadata
 
 
 def load_detector(path: str | Path) -> Detector:
@@ -121,14 +126,13 @@ def load_detector(path: str | Path) -> Detector:
         raise InputError(f"{path} is not a file. Name a model, such as models/ecg-federated.safetensors.")
     try:
         with safe_open(path, "numpy") as file:
-            metadata = file.metadata() or {}
-            if "checkpoint" in metadata:
-                raise InputError(f"{path} is a run's checkpoint. Name a model from that run's models folder.")
+            prefix, metadata = _model_in(file.metadata() or {}, path)
+            names = [name for name in file.keys() if name.startswith(prefix)]  # noqa: SIM118 (not a dict)
             if int(metadata["format"]) > FORMAT:
                 raise InputError(f"{path} was written by a newer fedapnea. Upgrade to open it.")
             detector = Detector(
                 Architecture.model_validate_json(metadata["architecture"]),
-                {name: file.get_tensor(name) for name in file.keys()},  # noqa: SIM118 (not a dict)
+                {name.removeprefix(prefix): file.get_tensor(name) for name in names},
                 Calibration.model_validate_json(metadata["calibration"]),
             )
             is_plugin = detector.architecture.name not in MODELS
@@ -147,7 +151,13 @@ def load_detector(path: str | Path) -> Detector:
 def read_metadata(path: str | Path) -> dict[str, str]:
     """Return each section of a file that `load_detector` accepts, as JSON text."""
     with safe_open(path, "numpy") as file:
-        return dict(file.metadata())
+        return _model_in(file.metadata(), path)[1]
+
+
+def _model_in(metadata: Mapping[str, str], path: str | Path) -> tuple[str, dict[str, str]]:
+    if found := model_in(metadata):
+        return found
+    raise InputError(f"{path} is the checkpoint of a run that has trained nothing yet. Resume that run.")
 
 
 def _with_plugin(detector: Detector, record: _PluginRecord, path: str | Path) -> Detector:
