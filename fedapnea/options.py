@@ -1,11 +1,18 @@
 """Flags that several commands share."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.models import model_names
+
+
+def flag(metavar: str, text: str, panel: str | None = None) -> Any:
+    """Declare a flag whose help states its own default."""
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
 
 
 def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
@@ -14,19 +21,20 @@ def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
         return None
     from fedapnea.shared.storage.text import read_toml
 
-    names = {
-        flag.removeprefix("--"): parameter.name
+    parameters = {
+        option.removeprefix("--"): parameter
         for parameter in context.command.params
-        for flag in parameter.opts
-        if flag.startswith("--") and flag != "--config"
+        for option in parameter.opts
+        if option.startswith("--") and option != "--config"
     }
-    defaults = {}
+    defaults: dict[str, object] = {}
     for key, value in read_toml(path).items():
-        flag = key.lower().replace("_", "-")
-        if flag not in names:
-            raise InputError(f"{path} sets {key!r}, which is not a setting. Choose from: {', '.join(names)}.")
+        if (parameter := parameters.get(key.lower().replace("_", "-"))) is None:
+            choices = ", ".join(parameters)
+            raise InputError(f"{path} sets {key!r}, which is not a setting. Choose from: {choices}.")
         # As text, a value is checked exactly as its flag is: 2.5 rounds is an error, not 2 rounds.
-        defaults[str(names[flag])] = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+        texts = [*map(str, value)] if isinstance(value, list) else [str(value)]
+        defaults[str(parameter.name)] = texts if parameter.multiple else ",".join(texts)
     context.default_map = defaults
     return path
 
@@ -81,13 +89,27 @@ Init = Annotated[
     typer.Option(
         "--init",
         metavar="MODEL",
-        help="Start from this model file, or from `shipped`, with gentler defaults. Once for each task.",
+        help="Start from this model file, or from `shipped`, at a lower learning rate. Once for each task.",
         show_default=False,
     ),
 ]
 Tensorboard = Annotated[
     Path | None, typer.Option("--tensorboard", metavar="DIR", help="Write the curves for TensorBoard here.")
 ]
+Tasks = Annotated[str, typer.Option(metavar="ecg,bcg", help="The models to train.")]
+Teacher = Annotated[
+    str | None, flag("NAME", "rules, or learned: the ECG model. Default: learned, given references.")
+]
+_OWN_MODEL = "Default: the first. Or your own, as FILE.py:Class or module:Class."
+EcgModel = Annotated[str | None, flag("NAME", f"{', '.join(model_names('ecg'))}. {_OWN_MODEL}")]
+BcgModel = Annotated[str | None, flag("NAME", f"{', '.join(model_names('bcg'))}. {_OWN_MODEL}")]
+Epochs = Annotated[float | None, flag("E", "Epochs in a round. Default: 12 in all, more if data is scarce.")]
+LearningRate = Annotated[
+    float | None,
+    flag("RATE", "Its peak. Default: the model's own; less with --init, 4 times that for a private fedadam."),
+]
+Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cuda, mps or cpu.")]
+Cache = Annotated[Path | None, flag("DIR", "Keep prepared nights here for the next run.")]
 Fraction = Annotated[
     float | None,
     typer.Option(metavar="F", help="Train on this share of the sites in each round. Default: 1."),
@@ -97,9 +119,7 @@ Fraction = Annotated[
 METHODS_PANEL = "The papers' methods"
 
 
-def _method(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=METHODS_PANEL)
-
+_method = partial(flag, panel=METHODS_PANEL)
 
 Modes = Annotated[
     str | None, _method("N,...", "The empirical modes that an emd- model adds up. Default: NCA selects them.")
@@ -121,13 +141,14 @@ Augment = Annotated[
     str | None,
     _method("NAME", "Ryu's augmentation: none, offline, on-the-fly or both. Default: the ECG model's own."),
 ]
+Stride = Annotated[float | None, _method("S", "Seconds between the paper's windows. Default: 15.")]
 Baskets = Annotated[
     int | None, _method("N", "Steps from normal to apnea in the student's labels. Default: 2.")
 ]
 
 
-def _protection(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False, rich_help_panel="Protection")
+def _protection(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel="Protection")
 
 
 SecureAggregation = Annotated[

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.protocol.settings import from_flags
 from fedapnea.simulation.arms.result_cache import check_resumable_folder
 from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.datasets.loading import Sources
@@ -17,7 +18,7 @@ _MINUTES = 40
 def run_demo(out: Path | None, *, seed: int, force: bool, progress: Progress) -> Simulation:
     if out:
         check_resumable_folder(out, force=force)
-    settings = SimulationSettings(sites=3, folds=2, rounds=10, epochs=3, seed=seed)
+    settings = from_flags(SimulationSettings, sites=3, folds=2, rounds=10, epochs=3, seed=seed)
     with scratch_folder() as scratch:
         cohort = scratch / "demo-cohort"
         synth(cohort, subjects=_PEOPLE, minutes=_MINUTES, seed=seed, progress=progress)

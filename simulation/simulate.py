@@ -7,10 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from fedapnea.shared.core.progress import Progress, no_progress
+from fedapnea.shared.report.tensorboard import check_tensorboard, open_curve_writer
 from fedapnea.shared.storage.output import output_folder
 from fedapnea.simulation.arms.fold_result import (
+    as_left_out,
     gather_outcome,
 )
+from fedapnea.simulation.arms.outcome import LEFT_OUT
 from fedapnea.simulation.arms.result_cache import (
     RunManifest,
     check_resumable_folder,
@@ -23,10 +26,19 @@ from fedapnea.simulation.comparison import Results, compare, summary_frame
 from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.datasets.loading import Sources, find_entries, input_checksums
 from fedapnea.simulation.experiment.plan import plan_trials
-from fedapnea.simulation.partition.folds import partition_nights
-from fedapnea.simulation.report.files import write_files
+from fedapnea.simulation.experiment.start import (
+    Starts,
+    check_test_people,
+    detectors,
+    identify_nights,
+    seen_by,
+    start_notes,
+)
+from fedapnea.simulation.partition.folds import leave_sites_out, partition_nights
+from fedapnea.simulation.report.files import models_note, write_files, write_models
+from fedapnea.simulation.report.model_files import ModelFiles
 
-_NAME = "fold"
+_FOLDS = "fold"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +60,8 @@ def run_simulation(
     settings: SimulationSettings,
     out: Path | None,
     *,
+    starts: Starts | None = None,
+    tensorboard: Path | None = None,
     force: bool = False,
     progress: Progress = no_progress,
 ) -> Simulation:
@@ -55,32 +69,49 @@ def run_simulation(
 
     A run that was stopped goes on from the folds that it had finished in `out`.
     """
-    started = time.monotonic()
+    started, starts = time.monotonic(), starts or {}
     settings = settings.resolved(has_test_folder=bool(sources.test))
+    check_tensorboard(tensorboard)
     if out:
         check_resumable_folder(out, force=force)
     entries, held_out = find_entries(sources.data, sources.test, sources.channels)
 
     with open_workspace(settings, sources.cache) as workspace:
         nights = workspace.prepare(entries, sources.channels, [settings], sources.cache, progress)
-        partition = partition_nights(entries, nights, held_out, settings)
-        experiment = plan_trials(partition)
 
-        experiments = {_NAME: experiment}
+        partition = partition_nights(entries, nights, held_out, settings)
+        identities = identify_nights(entries, partition)
+        seen, unchecked = seen_by(starts, identities)
+        seen = check_test_people(partition, seen, settings)
+
+        experiment = plan_trials(partition, detectors(starts))
+        experiments = {_FOLDS: experiment}
+        if settings.leave_site_out:
+            experiments[LEFT_OUT] = plan_trials(leave_sites_out(partition), detectors(starts))
         manifest = RunManifest.of("simulate", experiments, sources.channels, input_checksums(entries, nights))
-        with open_result_cache(out or workspace.scratch / "out", manifest, force=force) as result_cache:
-            finished = finish_trials(experiments, result_cache, workspace, progress, keep_models=True)
+
+        with (
+            open_result_cache(out or workspace.scratch / "out", manifest, force=force) as cache,
+            open_curve_writer(tensorboard) as curves,
+        ):
+            finished = finish_trials(experiments, cache, workspace, progress, curves=curves, keep_models=True)
+
+            saved = [models_note(experiment)] if out else []
             outcome = gather_outcome(
                 experiment,
                 entries,
                 nights,
-                finished.folds[_NAME],
+                [*finished.folds[_FOLDS], *map(as_left_out, finished.folds.get(LEFT_OUT, ()))],
                 example=example_night(experiment.trials[0], finished.models.get("federated")),
                 seconds=time.monotonic() - started,
-                notes=result_cache.notes,
+                notes=[*start_notes(starts), *unchecked, *cache.notes, *saved],
+                seen_people=len(seen),
             )
             results = compare(outcome)
+
             if out:
                 with output_folder(out, force=True) as folder:
-                    write_files(folder, experiment, finished.models, outcome, results)
+                    write_files(folder, outcome, results)
+                    model_files = ModelFiles("simulate", identities, starts)
+                    write_models(folder, experiment, finished.models, results, model_files)
     return Simulation(results, outcome.predictions, outcome.splits)

@@ -8,7 +8,7 @@ anyone who holds that night, so it never leaves a site.
 
 import base64
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from fedapnea.client.data.nights import Night
-from fedapnea.shared.core.arrays import Float32Array
+from fedapnea.shared.core.arrays import Float32Array, IntArray
 from fedapnea.shared.core.recording import Recording
 from fedapnea.shared.evaluation.matching import index_pairs
 from fedapnea.shared.features import heart
@@ -28,8 +28,13 @@ _BIT_SAMPLES = round(4 * heart.FS)
 _WORD_BITS = 32
 _FOLLOWING = _WORD_BITS * np.arange(1, 5)
 _MOST_ERRORS = 20  # Of the 128 bits that follow.
+_MARGIN = 10  # Bits, by which a stretch must fit the other night better than it fits the rest of its own.
+_NEIGHBOURS = 2
+_TRIES = 5
 _DIGEST_LENGTH = 32
 _LEAST_CURVATURE = 1e-5  # Below it, the sign is that of a rounding error.
+
+Words = NDArray[np.uint32]
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Fingerprint:
     """Packed, once for each sample at which the first bit may begin."""
 
     def to_text(self) -> str:
-        """Return about 1 kB, which is enough to be found. To find a trimmed night, all of `bits` is needed."""
+        """Return about 1 kB: enough to be found by another night, and not to find a trimmed one."""
         return f"{self.digest}:{base64.b64encode(b''.join(self.bits[:1])).decode()}"
 
     @classmethod
@@ -98,15 +103,26 @@ class FingerprintIndex:
     def find(self, night: Fingerprint) -> list[int]:
         """Return the place of each known night that is the same as this one, wholly or in part."""
         found = set(self._by_digest.get(night.digest, ()))
-        for words in map(_words, night.bits):
-            keys = _keys(words)
-            first, stop = (np.searchsorted(self._sorted, words[keys], side) for side in ("left", "right"))
-            ours, theirs = index_pairs(first, stop)
-            ours, theirs = keys[ours, None], self._places[theirs, None]
-            errors = np.bitwise_count(words[ours + _FOLLOWING] ^ self._words[theirs + _FOLLOWING]).sum(axis=1)
-            matches = theirs[errors <= _MOST_ERRORS, 0]
-            found.update((np.searchsorted(self._starts, matches, "right") - 1).tolist())
+        phases = [_words(packed) for packed in night.bits]
+        matches = sorted(match for phase, words in enumerate(phases) for match in self._match(words, phase))
+        tries: Counter[int] = Counter()
+        for errors, known, phase, place in matches:
+            tries[known] += 1
+            is_open = known not in found and tries[known] <= _TRIES
+            if is_open and errors + _MARGIN <= _errors_elsewhere(phases, phase, place):
+                found.add(known)
         return sorted(found)
+
+    def _match(self, words: Words, phase: int) -> list[tuple[int, int, int, int]]:
+        """Return the errors, the known night, `phase` and the place in `words` of each stretch that fits."""
+        keys = _keys(words)
+        first, stop = (np.searchsorted(self._sorted, words[keys], side) for side in ("left", "right"))
+        ours, theirs = index_pairs(first, stop)
+        ours, theirs = keys[ours], self._places[theirs]
+        errors = _count_errors(_following(words, ours), _following(self._words, theirs))
+        known = np.searchsorted(self._starts, theirs, "right") - 1
+        rows = np.column_stack([errors, known, np.full(len(ours), phase), ours])
+        return list(map(tuple, rows[errors <= _MOST_ERRORS].tolist()))
 
 
 def find_copies(nights: Sequence[Fingerprint]) -> list[tuple[int, int]]:
@@ -116,7 +132,25 @@ def find_copies(nights: Sequence[Fingerprint]) -> list[tuple[int, int]]:
     return sorted(pairs)
 
 
-def _words(packed: bytes) -> NDArray[np.uint32]:
+def _errors_elsewhere(phases: Sequence[Words], phase: int, place: int) -> int:
+    """Return how well a stretch fits the rest of its own night. One that recurs there identifies nobody."""
+    stretch, fewest = _following(phases[phase], np.array([place])), _WORD_BITS * len(_FOLLOWING)
+    for words in phases:
+        places = np.arange(len(words) - _FOLLOWING[-1])
+        others = _following(words, places[abs(places - place) > _NEIGHBOURS])
+        fewest = _count_errors(stretch, others).min(initial=fewest)
+    return fewest
+
+
+def _following(words: Words, places: IntArray) -> Words:
+    return words[places[:, None] + _FOLLOWING]
+
+
+def _count_errors(ours: Words, theirs: Words) -> IntArray:
+    return np.bitwise_count(ours ^ theirs).sum(axis=1, dtype=np.int64)
+
+
+def _words(packed: bytes) -> Words:
     """Return the word that begins at each bit."""
     bits = np.unpackbits(np.frombuffer(packed, np.uint8))
     if len(bits) < _WORD_BITS:
@@ -124,7 +158,7 @@ def _words(packed: bytes) -> NDArray[np.uint32]:
     return np.packbits(sliding_window_view(bits, _WORD_BITS).ravel()).view(np.uint32)
 
 
-def _keys(words: NDArray[np.uint32]) -> NDArray[np.int64]:
+def _keys(words: Words) -> IntArray:
     """Return the places of the words to look up. One that recurs is a steady rhythm, which others share."""
     _, first, counts = np.unique(words, return_index=True, return_counts=True)
     return first[(counts == 1) & (first + _FOLLOWING[-1] < len(words))]

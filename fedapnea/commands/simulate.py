@@ -4,120 +4,123 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fedapnea.options import (
-    METHODS_PANEL,
     AddedShare,
     Augment,
     Balance,
     Baskets,
     Bcg,
+    BcgModel,
+    BeatDetector,
+    Cache,
     Clip,
     Config,
     DcganSteps,
     Delta,
+    Device,
     Ecg,
+    EcgModel,
+    Epochs,
     Epsilon,
     Force,
     Fraction,
     Fs,
+    Init,
     Json,
+    LearningRate,
     MaxUpdateNorm,
     Modes,
     Out,
+    Rr,
     SamplingRate,
     SecureAggregation,
     Seed,
+    Stride,
+    Tasks,
+    Teacher,
+    Tensorboard,
+    flag,
     split_modes,
     split_names,
 )
-from fedapnea.shared.models import model_names
+from fedapnea.plugin_options import Plugin
 from fedapnea.terminal import print_json, print_table, show_progress
 
 if TYPE_CHECKING:
     from fedapnea.simulation.comparison import Results
 
 
-def _flag(metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
-
-
-_fault = partial(_flag, panel="Faults")
-_method = partial(_flag, panel=METHODS_PANEL)
-_cluster = partial(_flag, panel="Cluster")
+_fault = partial(flag, panel="Faults")
+_cluster = partial(flag, panel="Cluster")
 
 
 def simulate(
     context: typer.Context,
     data: Annotated[list[Path], typer.Argument(metavar="DATA...")],
     out: Out,
-    sites: Annotated[int | None, _flag("N", "How many hospitals. Default: 4.")] = None,
+    sites: Annotated[int | None, flag("N", "How many hospitals. Default: 4.")] = None,
     partition: Annotated[
         str | None,
-        _flag("NAME", "Who goes where: iid, severity or dataset. Default: subjects.csv's sites, or iid."),
+        flag("NAME", "Who goes where: iid, severity or dataset. Default: subjects.csv's sites, or iid."),
     ] = None,
-    folds: Annotated[int | None, _flag("N", "Folds of cross-validation. Default: 5.")] = None,
+    folds: Annotated[int | None, flag("N", "Folds of cross-validation. Default: 5.")] = None,
     split: Annotated[
         str | None,
-        _flag(
+        flag(
             "NAME",
             "person (the default). official tests on Apnea-ECG's x records; it, record and segment all leak.",
         ),
     ] = None,
-    test: Annotated[list[Path] | None, _flag("DATA", "Test on this folder instead. May be repeated.")] = None,
-    repeats: Annotated[
-        int | None, _flag("N", "Run with this many seeds, from --seed up. Default: 1.")
-    ] = None,
+    test: Annotated[list[Path] | None, flag("DATA", "Test on this folder instead. May be repeated.")] = None,
+    repeats: Annotated[int | None, flag("N", "Run with this many seeds, from --seed up. Default: 1.")] = None,
     arms: Annotated[
         str, typer.Option(metavar="NAME,...", help="The ways of training to compare.")
     ] = "federated,centralized,local",
-    tasks: Annotated[str, typer.Option(metavar="ecg,bcg", help="The models to train.")] = "ecg,bcg",
-    teacher: Annotated[
-        str | None, _flag("NAME", "rules, or learned: the ECG model. Default: learned, given references.")
-    ] = None,
-    labelled_sites: Annotated[int | None, _flag("K", "Hide the references of all but K sites.")] = None,
+    tasks: Tasks = "ecg,bcg",
+    teacher: Teacher = None,
+    labelled_sites: Annotated[int | None, flag("K", "Hide the references of all but K sites.")] = None,
     training_people: Annotated[
-        int | None, _flag("N", "Train on only this many people, and test on the same ones as ever.")
+        int | None, flag("N", "Train on only this many people, and test on the same ones as ever.")
     ] = None,
-    ecg_model: Annotated[
-        str | None, _flag("NAME", f"{', '.join(model_names('ecg'))}. Default: the first.")
-    ] = None,
-    bcg_model: Annotated[
-        str | None, _flag("NAME", f"{', '.join(model_names('bcg'))}. Default: the first.")
-    ] = None,
+    ecg_model: EcgModel = None,
+    bcg_model: BcgModel = None,
     strategy: Annotated[
         str | None,
-        _flag(
+        flag(
             "NAME",
             "fedadam, fedavg, fedavgm, fedprox, or the robust median, trimmed-mean or multi-krum. "
-            "Default: fedadam; fedavgm for few rounds.",
+            "Default: fedadam; fedavgm for few rounds. Or your own, as FILE.py:Class.",
         ),
     ] = None,
     rounds: Annotated[
         int | None,
-        _flag("N", "Default: 300 for fedadam and the robust strategies, 100 with --epsilon, otherwise 30."),
+        flag("N", "Default: 300 for fedadam and the robust strategies, 100 with --epsilon, otherwise 30."),
     ] = None,
-    epochs: Annotated[
-        float | None,
-        _flag("E", "Epochs in a round. Default: 12 in all, more if data is scarce."),
-    ] = None,
+    epochs: Epochs = None,
     fraction: Fraction = None,
-    learning_rate: Annotated[
-        float | None, _flag("RATE", "Its peak. Default: the model's own; 4 times that for a private fedadam.")
-    ] = None,
-    proximal_mu: Annotated[float | None, _flag("MU", "The pull of fedprox. Default: 0.01.")] = None,
+    learning_rate: LearningRate = None,
+    proximal_mu: Annotated[float | None, flag("MU", "The pull of fedprox. Default: 0.01.")] = None,
     fine_tune: Annotated[
         bool, typer.Option("--fine-tune", help="Also let each site adapt the federated models to its people.")
     ] = False,
+    leave_site_out: Annotated[
+        bool, typer.Option("--leave-site-out", help="Also test each site on a federation of the other sites.")
+    ] = False,
+    init: Init = None,
+    allow_seen: Annotated[
+        bool, typer.Option("--allow-seen", help="Mark, and do not refuse, a test on people whom --init saw.")
+    ] = False,
+    tensorboard: Tensorboard = None,
     modes: Modes = None,
     balance: Balance = None,
     added_share: AddedShare = None,
     dcgan_steps: DcganSteps = None,
     augment: Augment = None,
-    stride: Annotated[float | None, _method("S", "Seconds between the paper's windows. Default: 15.")] = None,
+    stride: Stride = None,
     baskets: Baskets = None,
     apnea_labels: Annotated[
         float | None, _fault("SHARE", "Train the ECG model on only this share of the apnea minutes.")
@@ -156,12 +159,15 @@ def simulate(
         ),
     ] = None,
     seed: Seed = 0,
-    device: Annotated[str, typer.Option(metavar="NAME", help="auto, cuda, mps or cpu.")] = "auto",
-    deadline: Annotated[float | None, _flag("S", "Seconds a site may take to answer. Default: 1800.")] = None,
-    cache: Annotated[Path | None, _flag("DIR", "Keep prepared nights here for the next run.")] = None,
+    device: Device = "auto",
+    deadline: Annotated[float | None, flag("S", "Seconds a site may take to answer. Default: 1800.")] = None,
+    cache: Cache = None,
+    plugin: Plugin = None,
     ecg: Ecg = None,
     bcg: Bcg = None,
     fs: Fs = None,
+    rr: Rr = None,
+    beat_detector: BeatDetector = None,
     force: Force = False,
     as_json: Json = False,
     _config: Config = None,
@@ -172,6 +178,7 @@ def simulate(
     Examples:
       fedapnea simulate data/apnea-ecg --out runs/apnea
       fedapnea simulate data/apnea-ecg --test data/ucddb --out runs/transfer
+      fedapnea simulate data/{apnea-ecg,slpdb,ucddb} --partition dataset --leave-site-out --out runs/three
     """
     from fedapnea.api import simulation
     from fedapnea.simulation.config.settings import SimulationSettings
@@ -192,6 +199,10 @@ def simulate(
             ecg=ecg,
             bcg=split_names(bcg),
             fs=fs,
+            rr=rr,
+            beat_detector=beat_detector,
+            init=init,
+            tensorboard=tensorboard,
             cache=cache,
             force=force,
             progress=progress,
@@ -202,6 +213,7 @@ def simulate(
 
 def print_results(results: Results, out: Path, *, as_json: bool) -> None:
     from fedapnea.simulation.comparison import summary_table
+    from fedapnea.simulation.comparison.summary import hospital_table
 
     if as_json:
         print_json(results.model_dump(mode="json"))
@@ -209,4 +221,9 @@ def print_results(results: Results, out: Path, *, as_json: bool) -> None:
     for paragraph in (*results.notes, f"Report: {out / 'report.html'}", results.answer):
         typer.echo(f"\n{paragraph}")
     typer.echo()
+    for name in ("ecg", "bcg"):
+        if (task := results.tasks.get(name)) and task.hospitals:
+            typer.echo(f"{name.upper()}, on each hospital's own patients")
+            print_table(*hospital_table(task))
+            typer.echo()
     print_table(*summary_table(results))

@@ -1,33 +1,29 @@
 """`fedapnea study`"""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from fedapnea.options import Bcg, Config, Ecg, Fs, Json, Seed, split_names
+from fedapnea.options import Bcg, BeatDetector, Cache, Config, Ecg, Fs, Json, Rr, Seed, flag, split_names
+from fedapnea.plugin_options import Plugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.simulation.studies import STUDIES
 from fedapnea.terminal import print_json, print_table, show_progress
 
-
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
-def _setting(metavar: str, text: str) -> Any:
-    panel = "As in simulate, where the study does not vary it"
-    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
+_setting = partial(flag, panel="As in simulate, where the study does not vary it")
 
 
 def study(
+    context: typer.Context,
     name: Annotated[str | None, typer.Argument(metavar="NAME", help=", ".join(STUDIES) + ".")] = None,
     data: Annotated[list[Path] | None, typer.Argument(metavar="DATA...")] = None,
-    out: Annotated[Path | None, _flag("DIR", "The folder to write, or of the study to resume.")] = None,
+    out: Annotated[Path | None, flag("DIR", "The folder to write, or of the study to resume.")] = None,
     list_them: Annotated[bool, typer.Option("--list", help="Name the studies and their questions.")] = False,
     quick: Annotated[bool, typer.Option("--quick", help="A run of a minute or two: --size quick.")] = False,
-    size: Annotated[str | None, _flag("NAME", "full, quick, or tiny for a test. Default: full.")] = None,
-    only: Annotated[str | None, _flag("NAME,...", "Run only these of the study's variants.")] = None,
+    size: Annotated[str | None, flag("NAME", "full, quick, or tiny for a test. Default: full.")] = None,
+    only: Annotated[str | None, flag("NAME,...", "Run only these of the study's variants.")] = None,
     sites: Annotated[int | None, _setting("N", "How many hospitals.")] = None,
     partition: Annotated[str | None, _setting("NAME", "Who goes where: iid, severity or dataset.")] = None,
     folds: Annotated[int | None, _setting("N", "Cross-validate by person.")] = None,
@@ -40,10 +36,13 @@ def study(
     device: Annotated[str | None, _setting("NAME", "auto, cuda, mps or cpu.")] = None,
     deadline: Annotated[float | None, _setting("S", "Seconds a site may take to answer.")] = None,
     seed: Seed = 0,
-    cache: Annotated[Path | None, _flag("DIR", "Keep prepared nights here for the next run.")] = None,
+    cache: Cache = None,
+    plugin: Plugin = None,
     ecg: Ecg = None,
     bcg: Bcg = None,
     fs: Fs = None,
+    rr: Rr = None,
+    beat_detector: BeatDetector = None,
     force: Annotated[
         bool, typer.Option("--force", help="Start afresh, and replace an existing result.")
     ] = False,
@@ -68,6 +67,9 @@ def study(
     if quick and size not in (None, "quick"):
         raise InputError(f"--quick and --size {size} each say how large the study is. Give one of them.")
     from fedapnea.api import simulation
+    from fedapnea.simulation.config.settings import SimulationSettings
+
+    settings = {key: value for key, value in context.params.items() if key in SimulationSettings.model_fields}
 
     with show_progress() as progress:
         results = simulation.study(
@@ -80,20 +82,12 @@ def study(
             ecg=ecg,
             bcg=split_names(bcg),
             fs=fs,
+            rr=rr,
+            beat_detector=beat_detector,
             cache=cache,
             force=force,
             progress=progress,
-            sites=sites,
-            partition=partition,
-            folds=folds,
-            split=split,
-            repeats=repeats,
-            ecg_model=ecg_model,
-            rounds=rounds,
-            epochs=epochs,
-            device=device,
-            deadline=deadline,
-            seed=seed,
+            **settings,
         )
     if as_json:
         print_json(results.model_dump(mode="json"))

@@ -72,10 +72,13 @@ class AhiMapping(Schema):
         x, y, weight = np.sqrt(minutes_an_hour), np.sqrt(clinical_ahi), 1 / nights[person]
 
         def line(keep: BoolArray) -> FloatArray:
+            if not np.ptp(x[keep]):  # A model that says the same of every night has no slope to fit.
+                return np.array([0.0, np.average(y[keep], weights=weight[keep])])
             return np.polyfit(x[keep], y[keep], 1, w=np.sqrt(weight[keep]))
 
         errors = np.array([abs(np.polyval(line(person != own), x[i]) - y[i]) for i, own in enumerate(person)])
         share = min(INTERVAL_LEVEL * (len(people) + 1) / len(people), 1)  # The next person is one more.
         margin = float(np.quantile(errors, share, weights=weight, method="inverted_cdf"))
-        slope, intercept = line(np.ones(len(x), dtype=bool))
+        slope, intercept = line(np.ones(len(x), dtype=bool)).clip(-100, 100)
+        margin = min(margin, 100)
         return cls(intercept=intercept, slope=slope, margin=margin, level=INTERVAL_LEVEL, people=len(people))

@@ -1,7 +1,7 @@
 """What is kept of a finished trial, and how the trials of an experiment are put together."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import pandas as pd
 
@@ -9,7 +9,7 @@ from fedapnea.client.data.nights import Night
 from fedapnea.server.rounds.results import Privacy
 from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.models.detector import THRESHOLD
-from fedapnea.simulation.arms.outcome import ExampleNight, Outcome, Training
+from fedapnea.simulation.arms.outcome import LEFT_OUT, ExampleNight, Outcome, Training
 from fedapnea.simulation.arms.schedule import ArmRun
 from fedapnea.simulation.arms.testing import TEACHER_EVENT_COLUMNS
 from fedapnea.simulation.datasets.loading import input_checksums
@@ -50,6 +50,17 @@ def collect_fold_result(trial: Trial, runs: Sequence[ArmRun]) -> FoldResult:
     )
 
 
+def as_left_out(fold_result: FoldResult) -> FoldResult:
+    """Return a fold that left a site out as one more arm. Its teachers were tested in the other folds."""
+    rows = fold_result.predictions
+    return replace(
+        fold_result,
+        predictions=rows[rows["arm"] == "federated"].assign(arm=LEFT_OUT),
+        teacher_events=fold_result.teacher_events.iloc[:0],
+        trainings=tuple(replace(training, arm=LEFT_OUT) for training in fold_result.trainings),
+    )
+
+
 def gather_outcome(
     experiment: Experiment,
     entries: Sequence[Entry],
@@ -59,6 +70,7 @@ def gather_outcome(
     seconds: float,
     example: ExampleNight | None = None,
     notes: Sequence[str] = (),
+    seen_people: int = 0,
 ) -> Outcome:
     trials = experiment.trials
     splits = pd.DataFrame(
@@ -86,6 +98,8 @@ def gather_outcome(
         example=example,
         checksums=input_checksums(entries, nights),
         seconds=seconds,
+        real_sites=trials[0].real_sites,
+        seen_people=seen_people,
         privacy=max(
             (fold_result.privacy for fold_result in fold_results), key=lambda privacy: privacy.epsilon or 0.0
         ),

@@ -11,6 +11,9 @@ from fedapnea.server.rounds.results import Privacy
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.events import Events
 
+LEFT_OUT = "left-out"
+"""The arm in which each site is tested on a federation of the others."""
+
 
 @dataclass(frozen=True)
 class Training:
@@ -64,3 +67,6 @@ class Outcome:
     """The federated arm's, in the fold that spent most."""
     beds: tuple[Mapping[str, object], ...] = ()
     """A row of `align`, and `simulated`, for each night that has both signals."""
+    real_sites: bool = False
+    seen_people: int = 0
+    """The test people whom the starting weights saw."""

@@ -67,10 +67,12 @@ class RunManifest(Document):
     ) -> Self:
         read = {"ecg": channels.ecg, "bcg": list(channels.bcg), "fs": channels.fs}
         read |= {"rr": channels.rr, "beat_detector": channels.beat_detector}
+        first = next(iter(experiments.values())).trials[0]
+        starts = {f"--init {task}": detector.fingerprint for task, detector in first.start.items()}
         return cls(
             command=command,
             version=version("fedapnea"),
-            checksums=checksums,
+            checksums=checksums | starts,
             settings={
                 name: experiment.settings.model_dump(mode="json", exclude=_FREE_TO_CHANGE) | read
                 for name, experiment in experiments.items()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from fedapnea.server.rounds.results import JobResult
 from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.report.tensorboard import CurveWriter
 from fedapnea.simulation.arms.fold_result import FoldResult, collect_fold_result
 from fedapnea.simulation.arms.result_cache import ResultCache
 from fedapnea.simulation.arms.schedule import Probe, run_trials
@@ -27,6 +28,7 @@ def finish_trials(
     progress: Progress,
     *,
     probe: Probe | None = None,
+    curves: CurveWriter | None = None,
     keep_models: bool = False,
 ) -> Finished:
     """Return every trial's result. Each goes into the cache as it ends."""
@@ -38,7 +40,7 @@ def finish_trials(
         done.pop(first, None)
     due = [key for key in trials if key not in done]
     progress("Folds finished", len(done), len(trials))
-    for number, runs in run_trials([trials[key] for key in due], workspace, progress, probe):
+    for number, runs in run_trials([trials[key] for key in due], workspace, progress, probe, curves):
         key = due[number]
         if keep_models and key == first:
             models = {run.arm: run.result for run in runs}

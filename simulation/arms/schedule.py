@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -14,10 +14,12 @@ from fedapnea.client.site import Site
 from fedapnea.server.job import assign_tasks
 from fedapnea.server.rounds.results import JobResult
 from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.report.tensorboard import CurveWriter
 from fedapnea.simulation.arms.testing import ArmPredictions, evaluate_arm
 from fedapnea.simulation.arms.training import (
     FederatedDone,
     RoundDone,
+    RoundValidated,
     fine_tune,
     train_alone,
     train_federated,
@@ -43,9 +45,14 @@ class ArmRun:
 
 
 def run_trials(
-    trials: Sequence[Trial], workspace: Workspace, progress: Progress, probe: Probe | None = None
+    trials: Sequence[Trial],
+    workspace: Workspace,
+    progress: Progress,
+    probe: Probe | None = None,
+    curves: CurveWriter | None = None,
 ) -> Iterator[tuple[int, list[ArmRun]]]:
     """Yield each trial's number and its runs, in a fixed order of arms, as soon as they are all finished."""
+    curves = curves or CurveWriter()
     rounds_done: Counter[str] = Counter()
     rounds_due = _rounds_due(trials)
     runs: defaultdict[int, list[ArmRun]] = defaultdict(list)
@@ -66,7 +73,8 @@ def run_trials(
     deadline_s = max((trial.settings.deadline for trial in trials), default=0.0)
     for _, numbers in groupby(federated, size):
         jobs = {number: (trials[number].job, trials[number].federation()) for number in numbers}
-        follow(workspace.engine.submit(train_federated, jobs, workspace.cluster, deadline_s))
+        starts = [trials[number].start for number in jobs]
+        follow(workspace.engine.submit(train_federated, jobs, workspace.cluster, deadline_s, starts))
     room = len(pending) + usable_cores()
     waiting = deque(
         (number, *single_site) for number, trial in enumerate(trials) for single_site in _single_sites(trial)
@@ -76,12 +84,15 @@ def run_trials(
         # A short queue lets early trials finish before late ones begin.
         while waiting and len(pending) < room:
             number, arm, site = waiting.popleft()
-            start(number, arm, partial(train_alone, site, trials[number].single_site_job, arm))
+            trial = trials[number]
+            start(number, arm, partial(train_alone, site, trial.single_site_job, arm, trial.start, number))
         match workspace.inbox.get():
             case RoundDone(arm=arm):
                 kind = _kind(arm)
                 rounds_done[kind] += 1
                 progress(f"Training, {kind}", rounds_done[kind], rounds_due[kind])
+            case RoundValidated(trial=number, arm=arm, task=task, point=point):
+                curves.write(_run_name(trials[number], arm), task, asdict(point))
             case FederatedDone(trial=number, result=result):
                 trial = trials[number]
                 start(number, "federated", result)
@@ -94,6 +105,7 @@ def run_trials(
             case Future() as future:
                 pending.remove(future)
                 if run := future.result():
+                    curves.close(*_run_name(trials[run.trial], run.arm))
                     runs[run.trial].append(run)
                     if len(runs[run.trial]) == _count_arms(trials[run.trial]):
                         yield run.trial, sorted(runs.pop(run.trial), key=_place)
@@ -127,8 +139,19 @@ def _rounds_due(trials: Sequence[Trial]) -> Counter[str]:
         federation = [("federated", trial.pooled())] if "federated" in trial.settings.arms else []
         for arm, site in (*federation, *_single_sites(trial)):
             job = trial.job if arm == "federated" else trial.single_site_job
-            due[_kind(arm)] += job.rounds * len(assign_tasks({arm: site.describe()}, job))
+            due[_kind(arm)] += job.rounds * len(
+                assign_tasks({arm: site.describe()}, job, has_teacher="ecg" in trial.start)
+            )
     return due
+
+
+def _run_name(trial: Trial, arm: str) -> tuple[str, ...]:
+    """Return the subfolder of an arm's curves."""
+    fold = trial.fold
+    absent = sorted({place.site for place in fold.places}.difference(fold.sites))
+    everybody = all(place.role == "train" for place in fold.places)
+    part = f"without-{absent[0]}" if absent else "everybody" if everybody else f"fold-{fold.number}"
+    return (arm.replace(":", "-", 1), *[f"seed-{fold.seed}"] * (trial.settings.repeats > 1), part)
 
 
 def _kind(arm: str) -> str:

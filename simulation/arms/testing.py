@@ -1,7 +1,7 @@
 """An arm's models on a fold's test people: the only place where their references are opened."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.special import expit
 from fedapnea.client.data.nights import Night
 from fedapnea.client.inference.predictor import Predictor
 from fedapnea.client.labels.pseudo_labels import TeacherLabels, predict
+from fedapnea.client.site import Site
 from fedapnea.client.teacher.udf import label_windows, udf_curve
 from fedapnea.server.rounds.results import JobResult
 from fedapnea.shared.core.arrays import BoolArray, FloatArray
@@ -37,8 +38,12 @@ def evaluate_arm(trial: Trial, arm: str, result: JobResult) -> ArmPredictions:
     """Predict every scored minute of the test nights. The federated arm's teachers are tested too."""
     device = choose_device(trial.sites[0].device)
     tested = ArmPredictions([], [])
+    homes = {place.record: place.site for place in trial.fold.places}
+    shared = trial.real_sites and arm in ("federated", "centralized")
+    at_home = {site.name: _personalised(result, site) for site in trial.sites if shared}
     for night in trial.test:
-        tested.predictions.extend(_test_models(trial, arm, result, night, device))
+        own = at_home.get(homes[night.record], result)
+        tested.predictions.extend(_test_models(trial, arm, own, night, device))
         if arm == "federated" and night.has_heartbeats:
             _test_teachers(trial, result, night, device, tested)
     return tested
@@ -53,6 +58,14 @@ def example_night(trial: Trial, federated: JobResult | None) -> ExampleNight | N
     events = predict(federated.teacher, night, choose_device(trial.sites[0].device)).events
     udf = udf_curve(events, night.duration_s)
     return ExampleNight(night.record, night.indicators(), events, _reference(night).events, udf)
+
+
+def _personalised(result: JobResult, site: Site) -> JobResult:
+    """Hospitals score differently, so each fits a shared ECG model's calibration to its training people."""
+    if (trained := result.models.get("ecg")) is None:
+        return result
+    own = replace(trained, detector=site.personalise(trained.detector))
+    return replace(result, models={**result.models, "ecg": own})
 
 
 def _test_models(

@@ -7,10 +7,12 @@ from typing import Any
 from fedapnea.client.site import Site
 from fedapnea.server.job import run_job
 from fedapnea.server.rounds.consortium import R
-from fedapnea.server.rounds.results import JobResult
+from fedapnea.server.rounds.results import CurvePoint, JobResult
 from fedapnea.server.rounds.training import TrainingPlan, train_model
 from fedapnea.server.rounds.validation import validate_reply
 from fedapnea.server.strategies import find_strategy
+from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Detector
 from fedapnea.shared.protocol.messages import DatasetSummary, Payload, Request
 from fedapnea.shared.protocol.settings import UNPROTECTED, JobSettings
 from fedapnea.simulation.engine.cluster import Cluster
@@ -23,6 +25,14 @@ _FINE_TUNING: dict[str, Any] = {"strategy": "fedavg", "rounds": 3, "learning_rat
 @dataclass(frozen=True)
 class RoundDone:
     arm: str
+
+
+@dataclass(frozen=True)
+class RoundValidated:
+    trial: int
+    arm: str
+    task: Task
+    point: CurvePoint
 
 
 @dataclass(frozen=True)
@@ -53,9 +63,12 @@ class InProcessConsortium:
 
 
 def train_federated(
-    jobs: Mapping[int, tuple[JobSettings, Sequence[Site]]], cluster: Cluster, deadline_s: float
+    jobs: Mapping[int, tuple[JobSettings, Sequence[Site]]],
+    cluster: Cluster,
+    deadline_s: float,
+    starts: Sequence[Mapping[Task, Detector]] = (),
 ) -> None:
-    """`jobs` are by the number of their trial."""
+    """`jobs` are by the number of their trial, and `starts` in their order."""
     from fedapnea.simulation.engine.flower import federate
 
     federate(
@@ -65,11 +78,21 @@ def train_federated(
         deliver=lambda place, result: notify(FederatedDone(list(jobs)[place], result)),
         progress=lambda *_: notify(RoundDone("federated")),
         fail=fail,
+        starts=starts,
+        on_round=lambda place, *rest: notify(RoundValidated(list(jobs)[place], "federated", *rest)),
     )
 
 
-def train_alone(site: Site, job: JobSettings, arm: str) -> JobResult:
-    return run_job(InProcessConsortium(site), alone(job), lambda *_: notify(RoundDone(arm)))
+def train_alone(
+    site: Site, job: JobSettings, arm: str, start: Mapping[Task, Detector] | None = None, trial: int = 0
+) -> JobResult:
+    return run_job(
+        InProcessConsortium(site),
+        alone(job),
+        lambda *_: notify(RoundDone(arm)),
+        start=start,
+        on_round=lambda task, point: notify(RoundValidated(trial, arm, task, point)),
+    )
 
 
 def fine_tune(site: Site, job: JobSettings, federated: JobResult) -> JobResult:

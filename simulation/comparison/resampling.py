@@ -15,6 +15,7 @@ from fedapnea.shared.evaluation.metrics import ratio
 from fedapnea.simulation.comparison.results import BootstrapSettings, Estimate
 
 INTERVALS = BootstrapSettings(level=0.95, resamples=2000, seed=0)
+_FEW_PEOPLE = 10
 
 
 def resample_people(subjects: ArrayLike) -> FloatArray:
@@ -32,6 +33,13 @@ def estimate(draws: FloatArray, people: int) -> Estimate:
         return Estimate(value=defined(draws[0]))
     low, high = np.quantile(resampled, [(1 - INTERVALS.level) / 2, (1 + INTERVALS.level) / 2])
     return Estimate(value=defined(draws[0]), low=low, high=high)
+
+
+def interval_cautions(people: int) -> list[str]:
+    if people == 1:
+        return ["A figure that rests on one test person has no interval, and says little of others."]
+    few = f"With only {people} test people, the intervals are rough and likely too narrow."
+    return [few] if people < _FEW_PEOPLE else []
 
 
 def mean_defined(arrays: Sequence[FloatArray]) -> FloatArray:

@@ -93,6 +93,17 @@ class SiteResult(Schema):
     """Every arm's accuracy on this site's test people."""
 
 
+class OwnPeople(Schema):
+    """The arms on a hospital's own test people, or the mean of that over the hospitals."""
+
+    people: int
+    always_normal: Estimate
+    """Its accuracy."""
+    arms: dict[str, Scores]
+    """Here `local` and `finetuned` are the hospital's own."""
+    federated_minus: dict[str, Scores]
+
+
 class NightResult(Schema):
     record: str
     subject: str
@@ -117,6 +128,9 @@ class TaskResult(Schema):
     sites: dict[str, SiteResult]
     nights: list[NightResult]
     ahi_of_reference: AhiAgreement | None
+    hospitals: dict[str, OwnPeople] = {}  # noqa: RUF012 (Pydantic copies it.)
+    mean_hospital: OwnPeople | None = None
+    """These two only where the sites are real hospitals, and a federation was trained."""
 
 
 class EventScores(Schema):
@@ -132,6 +146,7 @@ class Round(Schema):
     training_loss: float | None
     validation_loss: float | None
     validation_accuracy: float | None
+    validation_auc: float | None = None
 
 
 class TrainingSummary(Schema):
@@ -176,7 +191,8 @@ class Results(Schema):
     answer: str
     simulated: bool
     leaks: bool = False
-    """Whether the split is one that can put a person on both sides."""
+    """Whether the split can put a test person on both sides, or the starting weights saw some."""
+    seen_people: int = 0
     notes: list[str]
     datasets: dict[str, Dataset]
     seeds: list[int]

@@ -20,6 +20,7 @@ from fedapnea.shared.evaluation.metrics import (
     roc_auc,
     roc_curve,
 )
+from fedapnea.simulation.arms.outcome import LEFT_OUT
 from fedapnea.simulation.comparison.resampling import estimate, mean_defined, resample_people
 from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
@@ -94,7 +95,9 @@ def with_means(by_arm: Mapping[str, list[_Item]]) -> dict[str, list[_Item]]:
     for mean, prefix in ((MEAN_LOCAL, LOCAL), (MEAN_FINETUNED, FINETUNED)):
         if members := [item for arm, items in by_arm.items() if arm.startswith(prefix) for item in items]:
             arms[mean] = members
-    first = [arm for arm in (FEDERATED, CENTRALIZED, MEAN_LOCAL, MEAN_FINETUNED, "rules") if arm in arms]
+    first = [
+        arm for arm in (FEDERATED, CENTRALIZED, MEAN_LOCAL, MEAN_FINETUNED, LEFT_OUT, "rules") if arm in arms
+    ]
     others = sorted(arms.keys() - first, key=lambda arm: (arm.startswith(FINETUNED), natural_order(arm)))
     return {arm: arms[arm] for arm in first + others}
 

@@ -6,15 +6,19 @@ import pandas as pd
 from pydantic import JsonValue
 
 from fedapnea.server.rounds.results import Privacy
-from fedapnea.shared.core.numbers import decimal, percent, plural, signed_points, span
+from fedapnea.shared.core.numbers import UNDEFINED, decimal, percent, plural, signed_points, span, with_span
+from fedapnea.simulation.arms.outcome import LEFT_OUT
+from fedapnea.simulation.comparison.hospitals import OWN_MODEL
 from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
+    FEDERATED,
     FINETUNED,
     LOCAL,
     MEAN_FINETUNED,
     MEAN_LOCAL,
     SCORES,
     Estimate,
+    OwnPeople,
     Results,
     Scores,
     TaskResult,
@@ -22,10 +26,12 @@ from fedapnea.simulation.comparison.results import (
 from fedapnea.simulation.config.settings import LEAKING_SPLITS
 from fedapnea.simulation.experiment.trial import MODEL_NAMES
 
+_HOSPITALS_NAMED = 6
 _TASK_LABELS = {"ecg": "ECG", "bcg": "BCG", "teacher": "Teacher"}
 _ARM_LABELS = {
     MEAN_LOCAL: "Mean local",
     MEAN_FINETUNED: "Mean fine-tuned",
+    LEFT_OUT: "Site left out",
     "always-normal": "Always normal",
     "always-apnea": "Always apnea",
 }
@@ -50,12 +56,19 @@ def lead_arm(arms: Mapping[str, object]) -> str:
     return main_arms(arms)[0]
 
 
-def answer_sentences(tasks: Mapping[str, TaskResult], privacy: Privacy, split: object = None) -> list[str]:
+def answer_sentences(
+    tasks: Mapping[str, TaskResult], privacy: Privacy, split: object = None, seen_people: int = 0
+) -> list[str]:
     """Say, for each trained model, what federation gains and loses; and then how it was protected."""
     opening = f"With a split by {split}, which leaks, and on" if split in LEAKING_SPLITS else "On"
-    answers = [
-        f"{opening} {_answer(model, tasks[name])}" for name, model in MODEL_NAMES.items() if name in tasks
-    ]
+    seen = plural(seen_people, "test person", "test people")
+    answers = [f"This is no test: the starting weights have seen {seen}."] if seen_people else []
+    for name, model in MODEL_NAMES.items():
+        if (task := tasks.get(name)) and task.mean_hospital:
+            first, *rest = _hospital_answers(model, task, task.mean_hospital)
+            answers += [f"{opening} {first}", *rest]
+        elif task:
+            answers.append(f"{opening} {_answer(model, task)}")
     protections = ["secure aggregation"] * privacy.secure_aggregation
     if privacy.epsilon is not None:
         protections.append(
@@ -80,6 +93,35 @@ def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
         for task, arm, scores in _summary_rows(results)
     ]
     return [first, "Arm", "Accuracy (95% interval)", "Sens.", "Spec.", "F1", "AUC"], rows
+
+
+def hospital_table(task: TaskResult) -> tuple[list[str], list[list[str]]]:
+    """Return the header and rows that give each arm's accuracy and AUC on each hospital's own patients."""
+    labels = {FEDERATED: "Federated", CENTRALIZED: "Pooled", OWN_MODEL: "Own model"}
+    labels |= {"finetuned": "Fine-tuned", LEFT_OUT: "Left out"}
+    arms = [arm for arm in labels if any(arm in own.arms for own in task.hospitals.values())]
+
+    def cell(own: OwnPeople, arm: str) -> str:
+        scores = own.arms.get(arm)
+        return f"{percent(scores.accuracy.value)} (AUC {decimal(scores.auc.value)})" if scores else UNDEFINED
+
+    def gain(own: OwnPeople) -> str:
+        difference = own.federated_minus.get(OWN_MODEL)
+        return with_span(difference.accuracy, signed_points) if difference else UNDEFINED
+
+    rows = [
+        [
+            name,
+            str(own.people),
+            *(cell(own, arm) for arm in arms),
+            percent(own.always_normal.value),
+            gain(own),
+        ]
+        for name, own in (*task.hospitals.items(), ("Mean", task.mean_hospital))
+        if own
+    ]
+    first = "Hospital (simulated)" if task.simulated else "Hospital"
+    return [first, "People", *(labels[arm] for arm in arms), "Always normal", "Federated minus own"], rows
 
 
 def summary_frame(results: Results) -> pd.DataFrame:
@@ -121,12 +163,51 @@ def _answer(model: str, task: TaskResult) -> str:
     )
     if accuracy is not None and baseline is not None and round(accuracy, 9) <= round(baseline, 9):
         opening += f", no better than calling every minute {task.one_class.call} ({percent(baseline)})"
+    else:
+        opening += f" (calling every minute normal: {percent(1 - task.apnea_share)})"
     differences = [
         _describe_difference(task.federated_minus[arm].accuracy, rival)
         for arm, rival in ((MEAN_LOCAL, "training alone"), (CENTRALIZED, "pooling the data"))
         if arm in task.federated_minus
     ]
     return f"{opening}: {' and '.join(differences)}." if differences else f"{opening}."
+
+
+def _hospital_answers(model: str, task: TaskResult, mean: OwnPeople) -> list[str]:
+    """A hospital that thinks of joining asks about its own patients, and about its own model."""
+
+    def figures(arm: str) -> str:
+        return f"{percent(mean.arms[arm].accuracy.value)} (AUC {decimal(mean.arms[arm].auc.value)})"
+
+    rivals = {CENTRALIZED: "pooling the data", OWN_MODEL: "each hospital's own model"}
+    rivals = {arm: name for arm, name in rivals.items() if arm in mean.arms}
+    beside = [f"{figures(arm)} for {name}" for arm, name in rivals.items()]
+    beside.append(f"{percent(mean.always_normal.value)} for calling every minute normal")
+    answers = [
+        f"each hospital's own {'simulated ' * task.simulated}patients, as a mean of "
+        f"{plural(len(task.hospitals), 'hospital')}, the federated {model} classifies "
+        f"{percent(mean.arms[FEDERATED].accuracy.value)} of minutes correctly "
+        f"(AUC {decimal(mean.arms[FEDERATED].auc.value)}), against {_listed(beside)}."
+    ]
+    if rivals:
+        differences = (
+            _describe_difference(mean.federated_minus[arm].accuracy, rivals[arm]) for arm in reversed(rivals)
+        )
+        answers.append(f"That is {' and '.join(differences)}.")
+    gains = [
+        f"{signed_points(own.federated_minus[OWN_MODEL].accuracy.value)} at {name}"
+        for name, own in task.hospitals.items()
+        if OWN_MODEL in own.federated_minus
+    ]
+    if 0 < len(gains) <= _HOSPITALS_NAMED:
+        answers[-1] += f" Against a hospital's own model, the points are {_listed(gains)}."
+    if LEFT_OUT in mean.arms:
+        answers.append(f"A hospital that took no part gets {figures(LEFT_OUT)} from the others' model.")
+    return answers
+
+
+def _listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _describe_difference(difference: Estimate, rival: str) -> str:

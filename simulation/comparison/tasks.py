@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.evaluation.metrics import Confusion, ratio
 from fedapnea.simulation.arms.outcome import Outcome
+from fedapnea.simulation.comparison.hospitals import compare_hospitals
 from fedapnea.simulation.comparison.nights import compare_ahi, list_nights, predicted_ahi, reference_ahi
 from fedapnea.simulation.comparison.resampling import mean_defined
 from fedapnea.simulation.comparison.results import (
@@ -38,7 +40,11 @@ def compare_task(name: str, outcome: Outcome, simulated: bool) -> TaskResult:
     apnea_share = mean_defined([ratio(confusion.positives, confusion.total) for confusion in confusions])
     mostly_apnea = apnea_share[0] > 0.5
     rivals = [arm for arm in (MEAN_LOCAL, CENTRALIZED, MEAN_FINETUNED) if {arm, FEDERATED} <= arms.keys()]
+    by_hospital = outcome.real_sites and FEDERATED in arms
+    hospitals, mean_hospital = compare_hospitals(predictions, outcome) if by_hospital else ({}, None)
     return TaskResult(
+        hospitals=hospitals,
+        mean_hospital=mean_hospital,
         simulated=simulated,
         people=cohort.people(),
         examples=int(np.max([run.by_night.total for run in first], axis=0).sum()),
@@ -47,7 +53,7 @@ def compare_task(name: str, outcome: Outcome, simulated: bool) -> TaskResult:
             call="apnea" if mostly_apnea else "normal",
             accuracy=cohort.estimate([apnea_share if mostly_apnea else 1 - apnea_share]),
         ),
-        arms={arm: _describe_arm(runs, cohort, by_minute) for arm, runs in arms.items()},
+        arms={arm: describe_arm(runs, cohort, by_minute) for arm, runs in arms.items()},
         federated_minus={arm: _subtract(arms[FEDERATED], arms[arm], cohort) for arm in rivals},
         sites=compare_sites(arms, cohort, outcome.splits) if FEDERATED in arms else {},
         nights=list_nights(arms, cohort) if by_minute else [],
@@ -84,22 +90,29 @@ def compare_events(outcome: Outcome) -> dict[str, EventScores]:
     runs: dict[str, list[Confusion]] = {}
     for (arm, _), rows in events.groupby(["arm", "seed"], observed=True):
         by_night = rows.groupby("record", observed=True)[["matched", "detected", "reference"]].sum()
-        matched, detected, reference = by_night.reindex(cohort.nights.index, fill_value=0).to_numpy(float).T
-        counts = np.column_stack([np.zeros_like(matched), detected - matched, reference - matched, matched])
-        runs.setdefault(arm, []).append(cohort.confusion(Confusion(counts)))
-    return {
-        arm: EventScores(
-            nights=len(cohort.nights),
-            reference_events=float(np.mean([run.positives[0] for run in confusions])),
-            precision=cohort.estimate([run.precision for run in confusions]),
-            recall=cohort.estimate([run.sensitivity for run in confusions]),
-            f1=cohort.estimate([run.f1 for run in confusions]),
-        )
-        for arm, confusions in with_means(runs).items()
-    }
+        counts = by_night.reindex(cohort.nights.index, fill_value=0).to_numpy(float)
+        runs.setdefault(arm, []).append(count_events(counts, cohort))
+    return {arm: describe_events(confusions, cohort) for arm, confusions in with_means(runs).items()}
 
 
-def _describe_arm(runs: Sequence[SeedRun], cohort: Cohort, by_minute: bool) -> ArmResult:
+def count_events(by_night: FloatArray, cohort: Cohort) -> Confusion:
+    """Add up each night's matched, detected and reference events, once for each draw."""
+    matched, detected, reference = by_night.T
+    counts = np.column_stack([np.zeros_like(matched), detected - matched, reference - matched, matched])
+    return cohort.confusion(Confusion(counts))
+
+
+def describe_events(runs: Sequence[Confusion], cohort: Cohort) -> EventScores:
+    return EventScores(
+        nights=len(cohort.nights),
+        reference_events=float(np.mean([run.positives[0] for run in runs])),
+        precision=cohort.estimate([run.precision for run in runs]),
+        recall=cohort.estimate([run.sensitivity for run in runs]),
+        f1=cohort.estimate([run.f1 for run in runs]),
+    )
+
+
+def describe_arm(runs: Sequence[SeedRun], cohort: Cohort, by_minute: bool) -> ArmResult:
     agreement = cohort.estimate([run.teacher_agreement for run in runs])
     roc = mean_defined([run.roc for run in runs])
     counts = np.mean([run.by_night.counts.sum(axis=0) for run in runs], axis=0)

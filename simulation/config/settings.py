@@ -15,7 +15,7 @@ MAX_SITES = 1000
 Arm = Literal["federated", "centralized", "local"]
 ARMS: tuple[Arm, ...] = get_args(Arm)
 LEAKING_SPLITS = ("record", "segment")
-_FEDERATED_ONLY = ("fine_tune", "faulty_sites", *UNPROTECTED)
+_FEDERATED_ONLY = ("fine_tune", "leave_site_out", "faulty_sites", *UNPROTECTED)
 
 
 class SimulationSettings(JobSettings):
@@ -41,6 +41,10 @@ class SimulationSettings(JobSettings):
     """What a site with the fault `scale` multiplies its update by."""
     repeats: int = Field(1, ge=1, le=100)
     fine_tune: bool = False
+    leave_site_out: bool = False
+    """Also test each site on a federation of the others."""
+    allow_seen: bool = False
+    """Mark, and do not refuse, a test on people whom the starting weights saw."""
     device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
     deadline: float = Field(1800.0, gt=0)
     """Seconds that a site may take over one answer."""
@@ -62,6 +66,18 @@ class SimulationSettings(JobSettings):
             raise ValueError("--folds and --split official each say who is tested. Give one of them")
         if self.training_people and self.split == "segment":
             raise ValueError("--split segment trains on a part of everyone, so leave out --training-people")
+        return self
+
+    @model_validator(mode="after")
+    def _leaves_out_whole_sites(self) -> Self:
+        given = {
+            f"--split {self.split}": self.split not in (None, "person"),
+            "--labelled-sites": self.labelled_sites is not None,
+            "--faulty-sites": self.faulty_sites,
+            "--training-people": self.training_people,
+        }
+        if self.leave_site_out and (flag := next(filter(given.get, given), None)):
+            raise ValueError(f"--leave-site-out needs whole sites, all alike. Leave out {flag}")
         return self
 
     @model_validator(mode="after")
@@ -102,6 +118,8 @@ class SimulationSettings(JobSettings):
 
         if has_test_folder and (self.folds or self.split):
             raise InputError("--test says who is tested, and so do --folds and --split. Give one of them.")
+        if has_test_folder and self.leave_site_out:
+            raise InputError("--leave-site-out tests each site's own people. Leave out --test.")
         return self.model_copy(update={"device": choose_device(self.device).type})
 
     def label_noise(self, seed: int) -> LabelNoise:

@@ -28,15 +28,31 @@ def check_site_counts(settings: SimulationSettings, sites: int) -> None:
 def check_trials(trials: Sequence[Trial], nights: Sequence[Night]) -> Set[Task]:
     """Return the models that will be trained. An ECG model may be, only to teach."""
     first, settings = trials[0], trials[0].settings
+    given = "ecg" in first.start
     if "bcg" in settings.tasks:
         student_architecture(settings.bcg_model, {night.sensor for night in nights if night.sensor})
     for trial in trials if "federated" in settings.arms else ():
         summaries = {site.name: site.describe() for site in trial.sites}
-        check_protections(trial.job, assign_tasks(summaries, trial.job))
-    trained = assign_tasks({"pooled": first.pooled().describe()}, first.job).keys()
+        check_protections(trial.job, assign_tasks(summaries, trial.job, has_teacher=given))
+    trained = assign_tasks({"pooled": first.pooled().describe()}, first.job, has_teacher=given).keys()
     check_teacher(settings, trained)
+    _check_start(first, trained, nights)
     _check_methods(settings, trained, nights)
     return trained
+
+
+def _check_start(trial: Trial, trained: Set[Task], nights: Sequence[Night]) -> None:
+    teaches: set[Task] = {"ecg"} if "bcg" in trained and trial.settings.teacher == "learned" else set()
+    for task in trial.start.keys() - trained - teaches:
+        raise InputError(
+            f"--init names a model for the {task.upper()} task, which this run does not use. "
+            "Leave it out, or see --tasks and `fedapnea inspect`."
+        )
+    if "ecg" in trial.start:
+        check_readable(trial.settings.ecg_model, nights)
+    own = trial.start["bcg"].architecture.sensor if "bcg" in trial.start else None
+    if own and (other := next((night for night in nights if night.sensor not in (None, own)), None)):
+        raise InputError(f"The starting model reads only {own}, and {other.record} has {other.sensor}.")
 
 
 def _check_methods(settings: SimulationSettings, trained: Set[Task], nights: Sequence[Night]) -> None:

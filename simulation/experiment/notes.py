@@ -6,12 +6,16 @@ from fedapnea.client.data.nights import Night, model_notes
 from fedapnea.shared.core.numbers import plural
 from fedapnea.shared.models import MODELS, Task
 from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.datasets.loading import some_names
 from fedapnea.simulation.experiment.trial import MODEL_NAMES, Trial, has_input, trains
 from fedapnea.simulation.partition.folds import Partition
 from fedapnea.simulation.partition.leaks import leak_notes
 
 _WARNINGS_SHOWN = 3
-_NAMES_SHOWN = 10
+_PERSONALISED = (
+    "Hospitals score differently, so each calibrated the federated and the centralized ECG model on its own "
+    "training people before the test. The saved models have the common calibration."
+)
 
 
 def experiment_notes(
@@ -26,6 +30,7 @@ def experiment_notes(
         *skipped,
         *_mixture_notes(settings.tasks, training, tested),
         *_method_notes(settings, trained, nights),
+        *[_PERSONALISED] * (partition.real_sites and "ecg" in settings.tasks and settings.arms != ("local",)),
         *_protection_notes(settings, partition.folds[0].sites),
         *reading_notes([*nights, *partition.left_out]),
         *_left_out_notes(partition.left_out),
@@ -54,7 +59,7 @@ def reading_notes(nights: Sequence[Night]) -> list[str]:
 
 def _mixture_notes(tasks: Sequence[Task], trained: Collection[Night], tested: Collection[Night]) -> list[str]:
     """Where real and simulated nights are mixed, say for each model which it learns from and is tested on."""
-    if len({night.simulated for night in (*trained, *tested)}) < 2:
+    if not tested or len({night.simulated for night in (*trained, *tested)}) < 2:
         return []
     notes = []
     for task in tasks:
@@ -123,5 +128,4 @@ def _count(nights: Collection[Night]) -> str:
 
 
 def _names(nights: Sequence[Night]) -> str:
-    more = f" and {len(nights) - _NAMES_SHOWN} more" if len(nights) > _NAMES_SHOWN else ""
-    return ", ".join(night.record for night in nights[:_NAMES_SHOWN]) + more
+    return some_names([night.record for night in nights])

@@ -1,6 +1,6 @@
 """From folds to trials that can run, or to the reason why they cannot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from fedapnea.client.data.nights import Night
@@ -8,6 +8,7 @@ from fedapnea.client.site import Site
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Detector
 from fedapnea.shared.protocol.settings import UNPROTECTED
 from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.experiment.checks import check_site_counts, check_trials
@@ -35,22 +36,31 @@ class Experiment:
     notes: tuple[str, ...]
 
 
-def plan_trials(partition: Partition) -> Experiment:
+def plan_trials(partition: Partition, start: Mapping[Task, Detector] | None = None) -> Experiment:
     """Give each fold its sites and test nights, fill in the settings that depend on them, and check all."""
-    asked, folds = partition.settings, partition.folds
+    asked, folds, start = partition.settings, partition.folds, start or {}
     check_site_counts(asked, len(folds[0].sites))
     sites = [_sites(partition, fold) for fold in folds]
     tests = [_test_nights(partition, fold) for fold in folds]
 
     training = [pool(own).training for own in sites]
     tasks, skipped = _possible_tasks(asked, training, [night for own in tests for night in own])
-    resolved = {"tasks": tasks, "teacher": _choose_teacher(asked, training)}
+    resolved = {"tasks": tasks, "teacher": _choose_teacher(asked, training, given="ecg" in start)}
     minutes = [partition.training_minutes(fold) for fold in folds]
     settings = asked.suited_to(min(minutes)).model_copy(update=resolved)
     single_site = asked.model_copy(update=UNPROTECTED).suited_to(min(minutes)).model_copy(update=resolved)
 
     trials = tuple(
-        Trial(fold, settings.job(fold.seed, size), own, test, settings, single_site.job(fold.seed, size))
+        Trial(
+            fold=fold,
+            job=settings.job(fold.seed, size),
+            sites=own,
+            test=test,
+            settings=settings,
+            single_site_job=single_site.job(fold.seed, size),
+            start=start,
+            real_sites=partition.real_sites,
+        )
         for fold, own, test, size in zip(folds, sites, tests, minutes, strict=True)
     )
     trained = check_trials(trials, list(partition.nights.values()))
@@ -70,7 +80,7 @@ def _sites(partition: Partition, fold: Fold) -> tuple[Site, ...]:
 
     def held(site: str, role: Role) -> list[Night]:
         own = partition.select(fold, role, site)
-        return own if site in labelled else [replace(night, reference=None) for night in own]
+        return own if site in labelled else [replace(night, reference=None, hypnogram=None) for night in own]
 
     noise = settings.label_noise(fold.seed)
     return tuple(
@@ -82,7 +92,7 @@ def _sites(partition: Partition, fold: Fold) -> tuple[Site, ...]:
 def _test_nights(partition: Partition, fold: Fold) -> tuple[Night, ...]:
     test = partition.select(fold, "test")
     scored = tuple(night for night in test if night.reference is not None and len(night.reference.apnea))
-    if not scored:
+    if test and not scored:
         raise InputError(
             "No test recording has a reference, so nothing can be tested. See `fedapnea inspect`."
         )
@@ -102,7 +112,7 @@ def _possible_tasks(
     for task in wanted:
         if not _always_trainable(task, training):
             obstacles[task] = _NOTHING_TO_TRAIN_ON[task]
-        elif not any(has_input(night, task) for night in tested):
+        elif tested and not any(has_input(night, task) for night in tested):
             obstacles[task] = _NOTHING_TO_TEST_ON[task]
         elif task == "bcg" and settings.split == "segment":
             obstacles[task] = (
@@ -114,8 +124,9 @@ def _possible_tasks(
     return tuple(task for task in wanted if task not in obstacles), skipped
 
 
-def _choose_teacher(settings: SimulationSettings, training: Sequence[Sequence[Night]]) -> str:
-    scored = _always_trainable("ecg", training)
+def _choose_teacher(settings: SimulationSettings, training: Sequence[Sequence[Night]], *, given: bool) -> str:
+    """`given` says whether there is an ECG model to start from, which can teach as it is."""
+    scored = given or _always_trainable("ecg", training)
     if settings.teacher == "learned" and not scored:
         raise InputError(
             "--teacher learned needs scored nights at some site in every fold. Try --teacher rules."

@@ -1,11 +1,12 @@
 """One fold of an experiment, ready to run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from fedapnea.client.data.nights import Night
 from fedapnea.client.site import Site
 from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Detector
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.experiment.faulty_sites import with_faults
@@ -25,6 +26,10 @@ class Trial:
     settings: SimulationSettings
     single_site_job: JobSettings
     """For the arms with one site: the job as it would be with no protection asked for."""
+    start: Mapping[Task, Detector] = field(default_factory=dict)
+    """The models that every arm starts from. By default, the seed gives the weights."""
+    real_sites: bool = False
+    """Whether the sites are the hospitals that the nights came from."""
 
     def federation(self) -> tuple[Site, ...]:
         """Return the sites of the federated arm, some of which may be faulty."""
@@ -44,6 +49,11 @@ def pool(sites: Sequence[Site]) -> Site:
 def trains(night: Night, task: Task) -> bool:
     """Whether that task's model can learn from the night."""
     return night.is_scored if task == "ecg" else night.is_paired
+
+
+def contributes(night: Night, task: Task) -> bool:
+    """Whether the night may shape that model's weights. Sleep stages alone teach an ECG model sleep."""
+    return trains(night, task) or (task == "ecg" and night.has_heartbeats and night.hypnogram is not None)
 
 
 def has_input(night: Night, task: Task) -> bool:

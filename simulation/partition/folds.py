@@ -1,7 +1,7 @@
 """From prepared nights to folds: the nights that are of use, whose they are, and where each person goes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fedapnea.client.data.nights import Night
 from fedapnea.shared.core.errors import InputError
@@ -23,6 +23,8 @@ class Partition:
     settings: SimulationSettings
     """With `sites` and `folds` filled in."""
     notes: tuple[str, ...] = ()
+    real_sites: bool = False
+    """Whether the data says which hospital each person came from."""
 
     def select(self, fold: Fold, role: Role, site: str | None = None) -> list[Night]:
         whole = [self.nights[record] for record in fold.records(role, site)]
@@ -55,7 +57,27 @@ def partition_nights(
         folds = [keep_people(fold, settings.training_people) for fold in folds]
     counted = {"sites": len(folds[0].sites), "folds": None if held_out else settings.folds or DEFAULT_FOLDS}
     left_out = tuple(night for night in nights if night.record not in useful)
-    return Partition(tuple(folds), useful, left_out, settings.model_copy(update=counted), tuple(notes))
+    real = settings.partition == "dataset" or (not settings.partition and any(p.site for p in people))
+    return Partition(tuple(folds), useful, left_out, settings.model_copy(update=counted), tuple(notes), real)
+
+
+def leave_sites_out(partition: Partition) -> Partition:
+    """Return a fold for each site, which tests all of its people on a federation of the other sites."""
+    sites, folds = partition.folds[0].sites, []
+    if len(sites) < 3:
+        raise InputError(f"--leave-site-out needs three sites, so that two are left. There are {len(sites)}.")
+    tested = {place.record for fold in partition.folds for place in fold.places if place.role == "test"}
+    for first in (fold for fold in partition.folds if fold.number == 0):
+        for number, site in enumerate(sites):
+            own = [replace(p, role="test") for p in first.places if p.site == site and p.record in tested]
+            rest = [
+                replace(p, role="train") if p.role == "test" else p for p in first.places if p.site != site
+            ]
+            if own:
+                others = tuple(name for name in sites if name != site)
+                folds.append(Fold(first.seed, number, others, (*own, *rest)))
+    settings = partition.settings.model_copy(update={"arms": ("federated",), "fine_tune": False})
+    return replace(partition, folds=tuple(folds), settings=settings, real_sites=False)
 
 
 def _is_useful(night: Night) -> bool:

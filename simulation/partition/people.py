@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from fedapnea.client.data.fingerprint import find_copies, fingerprint_night
+from fedapnea.client.data.fingerprint import Fingerprint, find_copies, fingerprint_night
 from fedapnea.client.data.nights import Night
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Entry
-from fedapnea.simulation.datasets.loading import find_entries  # noqa: F401
+from fedapnea.simulation.datasets.loading import some_names
 
 _find_copies = lru_cache(maxsize=1)(find_copies)  # A study partitions the same nights for each variant.
 
@@ -58,22 +58,29 @@ def join_copies(
 
     Return the entries and nights under their new subjects, and what a reader must be told.
     """
-    fingerprints = tuple(map(fingerprint_night, nights))
+    subjects, notes = shared_subjects(entries, tuple(map(fingerprint_night, nights)), refuse_exact=True)
+    return (
+        [replace(entry, subject=subject) for entry, subject in zip(entries, subjects, strict=True)],
+        [replace(night, subject=subject) for night, subject in zip(nights, subjects, strict=True)],
+        notes,
+    )
+
+
+def shared_subjects(
+    entries: Sequence[Entry], fingerprints: tuple[Fingerprint, ...], *, refuse_exact: bool
+) -> tuple[list[str], list[str]]:
+    """Return each entry's subject, with one name for those who share a night; and a note if any do."""
     subjects, pairs = [entry.subject for entry in entries], []
     for first, second in _find_copies(fingerprints):
         if subjects[first] == subjects[second]:
             continue
-        if fingerprints[first].digest == fingerprints[second].digest:
+        if refuse_exact and fingerprints[first].digest == fingerprints[second].digest:
             raise InputError(
                 f"{entries[second].path} is a copy of {entries[first].path}, but counts as another person. "
                 "Remove one."
             )
         kept, dropped = sorted((subjects[first], subjects[second]))
         subjects = [kept if subject == dropped else subject for subject in subjects]
-        pairs.append(f"{entries[first].record} and {entries[second].record}")
-    note = f"These hold the same heartbeats, so each pair counts as one person: {'; '.join(pairs)}."
-    return (
-        [replace(entry, subject=subject) for entry, subject in zip(entries, subjects, strict=True)],
-        [replace(night, subject=subject) for night, subject in zip(nights, subjects, strict=True)],
-        [note] if pairs else [],
-    )
+        pairs.append(f"{entries[first].record} with {entries[second].record}")
+    note = f"Nights that hold the same heartbeats count as one person's: {some_names(pairs)}."
+    return subjects, [note] if pairs else []

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -13,7 +14,7 @@ from fedapnea.simulation.comparison.results import TaskResult, TrainingSummary
 from fedapnea.simulation.comparison.summary import arm_label, lead_arm, main_arms
 from fedapnea.simulation.report.styles import GUIDE, add_legend, line, point
 
-_UNIT_RANGE = (-0.02, 1.02)
+UNIT_RANGE = (-0.02, 1.02)
 
 
 def learning_curve(
@@ -52,7 +53,7 @@ def roc(task: TaskResult) -> Chart | None:
             axes.plot([0, *np.linspace(0, 1, len(curve))], [0, *curve], label=label, **line(name))
             if arm.specificity.value is not None and arm.sensitivity.value is not None:
                 axes.plot(1 - arm.specificity.value, arm.sensitivity.value, **point(name))
-        axes.set(xlim=_UNIT_RANGE, ylim=_UNIT_RANGE, xlabel="1 - specificity", ylabel="Sensitivity")
+        axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE, xlabel="1 - specificity", ylabel="Sensitivity")
         axes.legend(loc="lower right")
 
     return draw_chart(draw, height_in=3.6, simulated=task.simulated) if curves else None
@@ -71,7 +72,7 @@ def reliability(task: TaskResult) -> Chart:
                 markersize=4,
                 **point(name) | line(name),
             )
-        axes.set(xlim=_UNIT_RANGE, ylim=_UNIT_RANGE)
+        axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE)
         axes.set(xlabel="Predicted probability of apnea", ylabel="Share that is apnea")
         axes.legend(loc="best", frameon=True, edgecolor="none")
 
@@ -87,18 +88,20 @@ def ahi(task: TaskResult) -> Chart:
 
     def draw(figure: Figure) -> None:
         axes = figure.subplots()
-        # A night inside a square has the same severity on both axes.
-        for name, low, high in zip(SEVERITIES, (0, *SEVERITY_LIMITS), (*SEVERITY_LIMITS, top), strict=True):
-            axes.fill_between([low, high], low, high, color=FAINT, linewidth=0)
-            axes.text(
-                1.02, (low + high) / 2, name, transform=axes.get_yaxis_transform(), color=GREY, va="center"
-            )
-        axes.plot([0, top], [0, top], **GUIDE)
+        draw_severities(axes, top)
         axes.plot(x, y, alpha=0.75, markeredgecolor="white", markeredgewidth=0.5, clip_on=False, **point(arm))
-        ticks = [0, *SEVERITY_LIMITS, *np.arange(45, top, 15 * np.ceil(top / 150))]
-        axes.set(xlim=(0, top), ylim=(0, top), xticks=ticks, yticks=ticks)
         axes.set_xlabel("Clinical AHI (events an hour)" if clinical else "Reference apnea minutes an hour")
         axes.set_ylabel("Predicted apnea minutes an hour")
-        axes.grid(visible=False)
 
     return draw_chart(draw, height_in=3.6, simulated=task.simulated)
+
+
+def draw_severities(axes: Axes, top: float) -> None:
+    """Lay out two axes of AHI. A night inside a square has the same severity on both."""
+    for name, low, high in zip(SEVERITIES, (0, *SEVERITY_LIMITS), (*SEVERITY_LIMITS, top), strict=True):
+        axes.fill_between([low, high], low, high, color=FAINT, linewidth=0)
+        axes.text(1.02, (low + high) / 2, name, transform=axes.get_yaxis_transform(), color=GREY, va="center")
+    axes.plot([0, top], [0, top], **GUIDE)
+    ticks = [0, *SEVERITY_LIMITS, *np.arange(45, top, 15 * np.ceil(top / 150))]
+    axes.set(xlim=(0, top), ylim=(0, top), xticks=ticks, yticks=ticks)
+    axes.grid(visible=False)

@@ -5,7 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fedapnea.shared.report.charts import BLUE, GREEN, GREY, INK, ORANGE
+from fedapnea.shared.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE
+from fedapnea.simulation.arms.outcome import LEFT_OUT
 from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
     FEDERATED,
@@ -21,6 +22,7 @@ _STYLES = {
     CENTRALIZED: (INK, "s", (0, (4, 2))),
     MEAN_LOCAL: (ORANGE, "^", (0, (1.2, 1.2))),
     MEAN_FINETUNED: (GREEN, "D", "-."),
+    LEFT_OUT: (PURPLE, "v", (0, (5, 1, 1, 1, 1, 1))),
 }
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 1}
 """A line to judge against: zero, chance, equality."""

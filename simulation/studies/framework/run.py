@@ -67,6 +67,8 @@ def run_study(
     """Every mistake is raised before any training starts, and before anything in `out` is touched."""
     study, size = find_study(request.study), _find_size(request.size)
     asked = from_flags(SimulationSettings, **request.flags).resolved(has_test_folder=bool(sources.test))
+    if asked.leave_site_out:
+        raise InputError("--leave-site-out is not for a study. Use `fedapnea simulate`.")
     check_resumable_folder(out, force=force)
     entries, held_out = find_entries(sources.data, sources.test, sources.channels)
     if asked.split in LEAKING_SPLITS:

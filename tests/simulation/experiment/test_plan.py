@@ -2,16 +2,22 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from fedapnea.client.data.nights import prepare
+from fedapnea.client.io import find_recordings
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.recording import Channels
 from fedapnea.shared.protocol.settings import from_flags
 from fedapnea.simulation.config.settings import SimulationSettings
-from fedapnea.simulation.experiment.plan import plan_experiment
+from fedapnea.simulation.experiment.plan import plan_experiment, plan_trials
+from fedapnea.simulation.partition.folds import leave_sites_out, partition_nights
 from fedapnea.simulation.partition.people import Person
 from fedapnea.simulation.partition.train_test_split import make_folds
+from tests.client.data.test_fingerprint import heart
 
 NOBODY = frozenset()
 
@@ -121,6 +127,33 @@ def test_a_person_or_a_file_on_both_sides_is_refused(prepared):
     copied = replace(nights[-1], folder=nights[0].folder)
     with pytest.raises(InputError, match="is a copy of"):
         plan_experiment(entries, [*nights[:-1], copied], NOBODY, SimulationSettings())
+
+
+def test_a_site_that_is_left_out_is_tested_whole_and_gives_nothing(prepared):
+    entries = [replace(entry, site=f"hospital-{n % 3}") for n, entry in enumerate(prepared[0])]
+    partition = partition_nights(entries, prepared[1], NOBODY, SimulationSettings(folds=2))
+    assert partition.real_sites
+    for number, trial in enumerate(plan_trials(leave_sites_out(partition)).trials):
+        own, pooled = {entry.record for entry in entries[number::3]}, trial.pooled()
+        assert {night.record for night in trial.test} == own
+        others = {entry.record for entry in entries} - own
+        assert {night.record for night in (*pooled.training, *pooled.validation)} == others
+    assert number == 2
+
+
+def test_two_people_who_share_a_trimmed_night_are_never_on_two_sides(prepared, tmp_path):
+    entries, nights = prepared
+    for name, beats_s in {"whole": heart(1, 30), "trimmed": heart(1, 30)[300:] - 200}.items():
+        np.savetxt(tmp_path / f"{name}.csv", 1000 * np.diff(beats_s), "%d", header="rr_ms", comments="")
+        (tmp_path / f"{name}.events.csv").write_text("start_s,duration_s\n100,30\n")
+    copies = find_recordings(tmp_path)
+    added = [prepare(entry, Channels(), ["heart"], tmp_path / "cache") for entry in copies]
+    partition = partition_nights([*entries, *copies], [*nights, *added], NOBODY, SimulationSettings())
+    for fold in partition.folds:
+        assert (
+            len({(p.subject, p.site, p.role) for p in fold.places if p.record in ("whole", "trimmed")}) == 1
+        )
+    assert "trimmed with whole" in partition.notes[0]
 
 
 @pytest.mark.parametrize(

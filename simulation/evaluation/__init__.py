@@ -1,0 +1,1 @@
+"""Testing one model on labelled nights, as `score` runs it."""

@@ -1,0 +1,1 @@
+"""Training on everybody: the centralized arm of a simulation, with nobody held out."""
