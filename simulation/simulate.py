@@ -33,6 +33,7 @@ from fedapnea.simulation.experiment.start import (
     identify_nights,
     seen_by,
     start_notes,
+    used_starts,
 )
 from fedapnea.simulation.partition.folds import leave_sites_out, partition_nights
 from fedapnea.simulation.report.files import models_note, write_files, write_models
@@ -80,14 +81,16 @@ def run_simulation(
         nights = workspace.prepare(entries, sources.channels, [settings], sources.cache, progress)
 
         partition = partition_nights(entries, nights, held_out, settings)
-        identities = identify_nights(entries, partition)
-        seen, unchecked = seen_by(starts, identities)
-        seen = check_test_people(partition, seen, settings)
-
         experiment = plan_trials(partition, detectors(starts))
         experiments = {_FOLDS: experiment}
         if settings.leave_site_out:
             experiments[LEFT_OUT] = plan_trials(leave_sites_out(partition), detectors(starts))
+
+        starts = used_starts(starts, experiment.settings)
+        identities = identify_nights(entries, partition)
+        seen, unchecked = seen_by(starts, identities)
+        seen = check_test_people(partition, seen, settings)
+
         manifest = RunManifest.of("simulate", experiments, sources.channels, input_checksums(entries, nights))
 
         with (

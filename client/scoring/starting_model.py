@@ -17,6 +17,8 @@ class StartingModel:
     model: Model
     lineage: Lineage
     record: TrainingRecord
+    requested: bool = True
+    """False for one that a default chose. A run that has no use for it leaves it out."""
 
     @property
     def detector(self) -> Detector:

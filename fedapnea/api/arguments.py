@@ -1,11 +1,13 @@
 """What the functions that train and test accept, and how it is read. A mistake is an `InputError`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Literal, TypedDict
 
+from fedapnea.client.scoring.private_start import private_defaults, public_starts
 from fedapnea.client.scoring.starting_model import open_starting_models
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels
@@ -79,7 +81,12 @@ def read_settings(flags: Mapping[str, object], init: Paths | None) -> tuple[Simu
     models = {key: flags[key] for key in ("ecg_model", "bcg_model") if flags.get(key)}
     names = from_flags(SimulationSettings, **models).model_dump(include=set(models)) if init else {}
     starts = open_starting_models(_listed("init", init))
-    return from_flags(SimulationSettings, **start_flags(starts, {**flags, **lists, **names})), starts
+    flags = {**flags, **lists, **names}
+    if public := open_starting_models(path for path in public_starts(flags, starts) if path.exists()):
+        # The public models have seen public nights. Nobody asked for them, so such a test is only marked.
+        flags |= {} if starts else {"allow_seen": True}
+        starts |= {task: replace(start, requested=False) for task, start in public.items()}
+    return from_flags(SimulationSettings, **start_flags(starts, private_defaults(flags, starts))), starts
 
 
 def as_path(name: str, path: object) -> Path:

@@ -36,18 +36,12 @@ def check_trials(trials: Sequence[Trial], nights: Sequence[Night]) -> Set[Task]:
         check_protections(trial.job, assign_tasks(summaries, trial.job, has_teacher=given))
     trained = assign_tasks({"pooled": first.pooled().describe()}, first.job, has_teacher=given).keys()
     check_teacher(settings, trained)
-    _check_start(first, trained, nights)
+    _check_start(first, nights)
     _check_methods(settings, trained, nights)
     return trained
 
 
-def _check_start(trial: Trial, trained: Set[Task], nights: Sequence[Night]) -> None:
-    teaches: set[Task] = {"ecg"} if "bcg" in trained and trial.settings.teacher == "learned" else set()
-    for task in trial.start.keys() - trained - teaches:
-        raise InputError(
-            f"--init names a model for the {task.upper()} task, which this run does not use. "
-            "Leave it out, or see --tasks and `fedapnea inspect`."
-        )
+def _check_start(trial: Trial, nights: Sequence[Night]) -> None:
     if "ecg" in trial.start:
         check_readable(trial.settings.ecg_model, nights)
     own = trial.start["bcg"].architecture.sensor if "bcg" in trial.start else None

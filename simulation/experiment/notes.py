@@ -108,8 +108,8 @@ def _protection_notes(settings: SimulationSettings, sites: Sequence[str]) -> lis
         notes.append(
             "Differential privacy draws noise that no seed repeats, so another run gives other figures. It "
             "covers one fold's federated models, and not this report."
-            + " The other arms had no noise, and their own number of rounds."
-            * compared
+            + " The sites share the noise, and all are taken to be honest." * settings.secure_aggregation
+            + " The other arms had no noise, and their own number of rounds." * compared
         )
     return notes
 

@@ -84,7 +84,14 @@ def _sites(partition: Partition, fold: Fold) -> tuple[Site, ...]:
 
     noise = settings.label_noise(fold.seed)
     return tuple(
-        Site(name, held(name, "train"), held(name, "validation"), settings.device, label_transform=noise)
+        Site(
+            name,
+            held(name, "train"),
+            held(name, "validation"),
+            settings.device,
+            label_transform=noise,
+            honest_sites=len(fold.sites),
+        )
         for name in fold.sites
     )
 

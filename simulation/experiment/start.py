@@ -36,6 +36,18 @@ def detectors(starts: Starts) -> dict[Task, Detector]:
     return {task: start.detector for task, start in starts.items()}
 
 
+def used_starts(starts: Starts, settings: SimulationSettings) -> Starts:
+    """Return the models that a planned run trains or learns from. Any other that was asked for is refused."""
+    used = {*settings.tasks, *["ecg"] * ("bcg" in settings.tasks and settings.teacher == "learned")}
+    for task, start in starts.items():
+        if task not in used and start.requested:
+            raise InputError(
+                f"--init names a model for the {task.upper()} task, which this run does not use. "
+                "Leave it out, or see --tasks and `fedapnea inspect`."
+            )
+    return {task: start for task, start in starts.items() if task in used}
+
+
 def identify_nights(entries: Sequence[Entry], partition: Partition) -> list[NightIdentity]:
     nights = {night.record: night for night in (*partition.nights.values(), *partition.left_out)}
     return [

@@ -14,6 +14,7 @@ from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.numbers import decimal, percent, signed_points, with_span
 from fedapnea.shared.evaluation.metrics import Confusion
 from fedapnea.shared.models import MODELS
+from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.shared.training.device import choose_device
 from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED, Estimate
 from fedapnea.simulation.comparison.runs import Cohort
@@ -38,10 +39,11 @@ from fedapnea.simulation.studies.framework.tables import (
 )
 
 _PAPER = "paper"
+_DEFAULT = JobSettings.model_fields["bcg_model"].default
 _PIPELINES = {
     _PAPER: ("The paper's student, taught by rules", {}),
-    "any-bed": ("The default student, taught by rules", {"bcg_model": "any-bed"}),
-    "default": ("The default student and teacher", {"bcg_model": "any-bed", "teacher": "learned"}),
+    "any-bed": ("The default student, taught by rules", {"bcg_model": _DEFAULT}),
+    "default": ("The default student and teacher", {"bcg_model": _DEFAULT, "teacher": "learned"}),
 }
 
 

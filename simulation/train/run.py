@@ -27,7 +27,14 @@ from fedapnea.simulation.comparison import package_versions
 from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.datasets.loading import Sources, find_entries, input_checksums
 from fedapnea.simulation.experiment.plan import plan_trials
-from fedapnea.simulation.experiment.start import Starts, detectors, identify_nights, seen_by, start_notes
+from fedapnea.simulation.experiment.start import (
+    Starts,
+    detectors,
+    identify_nights,
+    seen_by,
+    start_notes,
+    used_starts,
+)
 from fedapnea.simulation.experiment.trial import MODEL_NAMES, Trial, has_input, trains
 from fedapnea.simulation.partition.folds import Partition
 from fedapnea.simulation.report.model_files import ModelFiles
@@ -75,7 +82,7 @@ def run_training(
         seen, unchecked = seen_by(starts, identities)
 
         experiment = plan_trials(partition, detectors(starts))
-        (final,) = experiment.trials
+        (final,), starts = experiment.trials, used_starts(starts, experiment.settings)
         held_out = deal_people(_with_clinical_ahi(partition, seen), ahi_folds)
         folds = _plan_folds(partition, held_out, final)
 

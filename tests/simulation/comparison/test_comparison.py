@@ -159,8 +159,8 @@ def a_tenth_wrong(rows):
 def test_the_answer_names_a_gain_and_does_not_claim_a_difference_that_is_not_there():
     answer = with_predictions({"federated": right, "centralized": right, "local": a_tenth_wrong}).answer
     assert answer == (
-        "On 12 test people, the federated ECG model classifies 100.0% of minutes correctly: "
-        "10.0 points better "
+        "On 12 test people, the federated ECG model classifies 100.0% of minutes correctly "
+        "(calling every minute normal: 71.6%): 10.0 points better "
         "than training alone (95% interval 10.0 to 10.0) and not clearly different from pooling the data "
         "(+0.0 points, 95% interval +0.0 to +0.0)."
     )

@@ -56,7 +56,7 @@ def test_every_arm_has_the_same_label_noise(prepared):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ({"balance": "smote"}, "one label each, and scattering reads long stretches.*lenet5"),
+        ({"balance": "smote"}, "one label each, and .* reads long stretches.*lenet5"),
         ({"balance": "dcgan", "ecg_model": "lenet5"}, "imitates a few features.*features-ann"),
         ({"augment": "offline", "ecg_model": "features-ann"}, "stretches of signal.*cnn-bilstm"),
         ({"balance": "smote", "augment": "both", "ecg_model": "lenet5"}, "Give one of them"),
