@@ -5,6 +5,7 @@ Usage: python benchmarks/beats.py DATA/mitdb
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,11 @@ from fedapnea.shared.signals.ecg.r_peaks import detect_beats
 
 BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 TOLERANCE_S = 0.15
-DETECTORS = {"fedapnea": detect_beats, "SleepECG alone": sleepecg.detect_heartbeats}
+DETECTORS = {
+    "fedapnea": detect_beats,
+    "fedapnea with NeuroKit2": partial(detect_beats, detector="neurokit"),
+    "SleepECG alone": sleepecg.detect_heartbeats,
+}
 
 
 def load(header: Path) -> tuple[np.ndarray, float, np.ndarray]:

@@ -8,7 +8,7 @@ from fedapnea.shared.core.arrays import BoolArray, FloatArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.core.recording import Recording
-from fedapnea.shared.signals.ecg.r_peaks import find_r_peaks
+from fedapnea.shared.signals.ecg.r_peaks import check_detector, find_r_peaks
 from fedapnea.shared.signals.intervals import correct_intervals
 from fedapnea.shared.signals.quality import find_clipping, find_erratic, find_gaps, find_noise
 
@@ -31,16 +31,19 @@ def find_heartbeats(recording: Recording) -> Heartbeats:
     """Return a night's corrected beats, from its ECG or else from the beat times that came with it."""
     if recording.ecg is not None:
         samples, fs = recording.ecg.read()[0], recording.ecg.fs
+        check_detector(recording.beat_detector)
         try:
-            peaks = find_r_peaks(samples, fs)
+            peaks = find_r_peaks(samples, fs, recording.beat_detector)
         except InputError as error:
-            raise InputError(f"{recording.name}: {error} Name another channel with --ecg.") from error
+            raise InputError(f"{recording.name}: {error} Export it at its full rate.") from error
         noise = find_noise(peaks.times_s, peaks.clarity)
         unusable = recording.invalid.union(peaks.dead, noise, find_clipping(samples, fs))
         return _correct(peaks.times_s, peaks.amplitudes, unusable, recording.duration_s)
     if recording.beats_s is not None:
         return _correct(np.unique(recording.beats_s), None, recording.invalid, recording.duration_s)
-    raise InputError(f"{recording.name} has neither an ECG nor beat times. Name its ECG channel with --ecg.")
+    raise InputError(
+        f"{recording.name} has neither an ECG nor beat times. If it has an ECG, name it with --ecg."
+    )
 
 
 def _correct(

@@ -1,5 +1,6 @@
-"""R peaks of an ECG, found by SleepECG's detector in a signal as it comes."""
+"""R peaks of an ECG, found by SleepECG's detector or NeuroKit2's in a signal as it comes."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +13,8 @@ from scipy import ndimage, signal
 from fedapnea.shared.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.extras import require
+from fedapnea.shared.core.recording import BeatDetector
 from fedapnea.shared.signals.quality import LONGEST_INTERVAL_S, dead_samples, find_gaps, find_noise
 
 MIN_FS = 64.0  # The detector's own pass band reaches 30 Hz.
@@ -22,6 +25,11 @@ _SHORTEST_S = 3.0
 _REFRACTORY_S = 0.27
 _APEX_REACH_S = 0.1
 _SMALLEST_SHARE = 0.25  # Of the neighbours' height. Anything smaller is a P or T wave.
+_STEEP_BAND_HZ = (18.0, 30.0)  # A QRS complex reaches it, and a T wave of any height hardly does.
+_R_TO_T_S = (0.12, 0.36)
+_STEEPER = 2.5
+_EXCERPT_S = 20.0
+_T_WAVE_SHARE = 0.2  # Of the peaks in that excerpt. Fewer may be early ventricular beats.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +46,17 @@ class RPeaks:
     """Where the signal is missing or flat."""
 
 
-def detect_beats(ecg: ArrayLike, fs: float) -> IntArray:
+def detect_beats(ecg: ArrayLike, fs: float, detector: BeatDetector = "sleepecg") -> IntArray:
     """Return the sample index of each R peak in one ECG lead sampled at `fs` Hz.
 
     The lead may be inverted, offset and in any unit. Flat and NaN stretches hold no beats.
     """
-    return np.rint(find_r_peaks(ecg, fs).times_s * fs).astype(np.int64)
+    return np.rint(find_r_peaks(ecg, fs, detector).times_s * fs).astype(np.int64)
 
 
-def find_r_peaks(ecg: ArrayLike, fs: float) -> RPeaks:
+def find_r_peaks(ecg: ArrayLike, fs: float, detector: BeatDetector = "sleepecg") -> RPeaks:
     """Return the time, height and clarity of each R peak in one ECG lead."""
+    check_detector(detector)
     samples = _one_lead(ecg, fs)
     dead = dead_samples(samples, fs)
     blocks = list(_blocks(~dead, fs))
@@ -57,7 +66,7 @@ def find_r_peaks(ecg: ArrayLike, fs: float) -> RPeaks:
         """Return the peaks, with those inside the blocks found anew."""
         found, stale = [], np.zeros(peaks.shape[1], dtype=bool)
         for padded, core in blocks:
-            new = _measure_peaks(polarity * samples[padded].astype(np.float64), fs)
+            new = _measure_peaks(polarity * samples[padded].astype(np.float64), fs, detector)
             new[0] += padded.start
             found.append(new[:, (new[0] >= core.start) & (new[0] < core.stop)])
             stale[slice(*np.searchsorted(peaks[0], [core.start, core.stop]))] = True
@@ -119,6 +128,11 @@ def _qrs_filter(fs: float) -> FloatArray:
     return signal.butter(2, QRS_BAND_HZ, "bandpass", fs=fs, output="sos")
 
 
+@cache
+def _steep_filter(fs: float) -> FloatArray:
+    return signal.butter(4, _STEEP_BAND_HZ, "bandpass", fs=fs, output="sos")
+
+
 def _polarity(blocks: list[FloatArray | Float32Array], fs: float) -> float:
     """Return -1 if QRS complexes point down. One answer serves the night, so that timing never jumps."""
     span = int(2 * fs)  # Long enough to hold a beat.
@@ -130,10 +144,10 @@ def _polarity(blocks: list[FloatArray | Float32Array], fs: float) -> float:
     return -1.0 if votes < 0 else 1.0
 
 
-def _measure_peaks(ecg: FloatArray, fs: float) -> FloatArray:
+def _measure_peaks(ecg: FloatArray, fs: float, detector: BeatDetector) -> FloatArray:
     """Return three rows for an upright block: position in samples, amplitude and clarity."""
     qrs = signal.sosfiltfilt(_qrs_filter(fs), ecg)
-    apex = _find_apexes(ecg, qrs, fs)
+    apex = _find_apexes(ecg, qrs, fs, detector)
 
     # At 100 Hz a whole sample is 0.6 bpm of false DHR, so fit a parabola through the three at the top.
     before, top, after = qrs[apex - 1], qrs[apex], qrs[apex + 1]
@@ -147,16 +161,64 @@ def _measure_peaks(ecg: FloatArray, fs: float) -> FloatArray:
     return np.stack([apex + shift, amplitudes, clarity])
 
 
-def _find_apexes(ecg: FloatArray, qrs: FloatArray, fs: float) -> IntArray:
-    """Return the sample at the top of each beat in the band-passed signal `qrs`."""
+def _sleepecg(ecg: FloatArray, fs: float) -> IntArray:
     from sleepecg.heartbeats import detect_heartbeats  # Slow to import; beat times alone do not need it.
 
-    scaled = (ecg - ecg.mean()) / np.ptp(ecg)
     # The detector looks for upward peaks, and an ectopic beat often points the other way.
-    detected = np.r_[detect_heartbeats(scaled, fs), detect_heartbeats(-scaled, fs)]
+    return np.r_[detect_heartbeats(ecg, fs), detect_heartbeats(-ecg, fs)]
+
+
+def _neurokit(ecg: FloatArray, fs: float) -> IntArray:
+    import neurokit2
+
+    with warnings.catch_warnings(action="ignore"):  # It averages nothing where it finds no beat.
+        found = neurokit2.ecg_findpeaks(neurokit2.ecg_clean(ecg, sampling_rate=fs), sampling_rate=fs)
+    return np.asarray(found["ECG_R_Peaks"], dtype=np.int64)
+
+
+_DETECTORS = {"sleepecg": _sleepecg, "neurokit": _neurokit}
+
+
+def check_detector(detector: BeatDetector) -> None:
+    if detector == "neurokit":
+        require("--beat-detector neurokit", "neurokit2", extra="neurokit")
+
+
+def _steepness(peaks: IntArray, ecg: FloatArray, fs: float) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Return it at each peak, and its greatest value and place where a T wave's own R wave would be."""
+    steep = np.abs(signal.sosfiltfilt(_steep_filter(fs), ecg))
+    nearest, farthest = (round(delay_s * fs) for delay_s in _R_TO_T_S)
+    own = steep[np.clip(peaks[:, None] + np.arange(-nearest // 3, nearest // 3), 0, len(ecg) - 1)].max(axis=1)
+    before = np.clip(peaks[:, None] - np.arange(nearest, farthest), 0, None)
+    steepest = before[np.arange(len(before)), steep[before].argmax(axis=1)]
+    return own, steep[steepest], steepest
+
+
+def _has_tall_t_waves(peaks: IntArray, ecg: FloatArray, fs: float) -> bool:
+    """Say whether many of the first peaks follow a far steeper one."""
+    excerpt = ecg[: round(_EXCERPT_S * fs)]
+    own, before, _ = _steepness(peaks[peaks < len(excerpt)], excerpt, fs)
+    return bool(np.count_nonzero(before > _STEEPER * own) > _T_WAVE_SHARE * len(own))
+
+
+def _without_t_waves(peaks: IntArray, ecg: FloatArray, fs: float) -> IntArray:
+    """Move each T wave to its R wave, and drop the peaks that are neither."""
+    own, before, steepest = _steepness(peaks, ecg, fs)
+    best = np.maximum(own, before)
+    return np.where(before > _STEEPER * own, steepest, peaks)[best > np.median(best) / _STEEPER]
+
+
+def _find_apexes(ecg: FloatArray, qrs: FloatArray, fs: float, detector: BeatDetector) -> IntArray:
+    """Return the sample at the top of each beat in the band-passed signal `qrs`."""
     reach = round(_APEX_REACH_S * fs)
-    nearby = np.clip(detected[:, None] + np.arange(-reach, reach + 1), 1, len(qrs) - 2)
-    apex = nearby[np.arange(len(nearby)), qrs[nearby].argmax(axis=1)]
+
+    def climb(samples: IntArray) -> IntArray:
+        nearby = np.clip(samples[:, None] + np.arange(-reach, reach + 1), 1, len(qrs) - 2)
+        return nearby[np.arange(len(nearby)), qrs[nearby].argmax(axis=1)]
+
+    apex = climb(_DETECTORS[detector]((ecg - ecg.mean()) / np.ptp(ecg), fs))
+    if _has_tall_t_waves(apex, ecg, fs):
+        apex = climb(_without_t_waves(apex, ecg, fs))
 
     heights = np.zeros(len(qrs))
     heights[apex] = qrs[apex].clip(0)

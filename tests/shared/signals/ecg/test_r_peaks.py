@@ -68,3 +68,12 @@ def test_any_scrap_of_signal_gives_increasing_indices_inside_it(length, seed, mi
 def test_what_cannot_be_an_ecg_is_refused(ecg, fs, message):
     with pytest.raises(InputError, match=message):
         detect_beats(ecg, fs)
+
+
+@pytest.mark.parametrize(("detector", "delay_s"), [("sleepecg", 0.22), ("sleepecg", 0.3), ("neurokit", 0.22)])
+def test_t_waves_twice_as_tall_as_the_r_wave_are_not_taken_for_beats(detector, delay_s):
+    beats_s, times_s = beat_times(60), np.arange(60 * 200) / 200
+    peaked = np.exp(-0.5 * ((times_s[:, None] - beats_s - delay_s) / 0.03) ** 2).sum(axis=1)
+    found_s = detect_beats(draw_ecg(beats_s, 60, 200) + 2 * peaked, 200, detector) / 200
+    assert np.abs(found_s[:, None] - beats_s).min(axis=1).max() < 0.02
+    assert len(found_s) > 0.95 * len(beats_s)
