@@ -172,6 +172,6 @@ def _architecture(
     if start and start.architecture.sensor != fitting.sensor:
         raise InputError(
             f"The starting model reads {start.architecture.sensor}, and these beds have {fitting.sensor}. "
-            "Start from a model of this sensor, or from an any-bed model."
+            "Start from a model of this sensor, or from one that reads any bed."
         )
     return start.architecture if start else fitting

@@ -88,6 +88,7 @@ class DeployedSite:
             splits.validation,
             settings.device,
             min_people=policy.min_people,
+            honest_sites=policy.honest_sites,
             countable=self._countable(policy),
         )
 
@@ -122,7 +123,7 @@ class DeployedSite:
             schedule = question.schedule
             _log.info("Training the %s model: round %d of %d.", task.upper(), schedule.round, schedule.rounds)
         if noise is not None:
-            return answer_with_noise(self._folder, site, request, noise)
+            return answer_with_noise(self._folder, site, request, noise, may_repeat=may_repeat)
         reply = site.answer(request)
         note_exact_run(self._folder, request.run)
         if isinstance(reply.body, Update):

@@ -193,7 +193,7 @@ def train(
     out: Annotated[Path, _flag("RUN", "The folder for the checkpoint, the models and the report.")],
     tasks: Annotated[str | None, _flag("ecg,bcg", "The models to train. Default: both.")] = None,
     rounds: Annotated[
-        int | None, _flag("N", "For each model. Default: 300 for fedadam, 100 with --epsilon, otherwise 30.")
+        int | None, _flag("N", "For each model. Default: 300 for fedadam, 20 with --epsilon, otherwise 30.")
     ] = None,
     min_sites: Annotated[int | None, _flag("N", "With fewer sites, the run waits. Default: 2.")] = None,
     init: Init = None,
@@ -210,7 +210,7 @@ def train(
     strategy: Annotated[str | None, _flag("NAME", "As in `fedapnea simulate`.")] = None,
     epochs: Annotated[float | None, _flag("E", "Epochs in a round.")] = None,
     learning_rate: Annotated[
-        float | None, _flag("RATE", "Its peak. Default: the model's own, times 4 with --epsilon.")
+        float | None, _flag("RATE", "Its peak. Default: the model's own, or less with --init.")
     ] = None,
     proximal_mu: Annotated[float | None, _flag("MU", "The pull of fedprox.")] = None,
     stride: Annotated[float | None, _flag("S", "Seconds between the paper's windows.")] = None,
@@ -242,10 +242,12 @@ def train(
       fedapnea server train server --out runs/private --secure-aggregation --epsilon 8
     """
     from fedapnea.server.deployment.server_folder import open_server
+    from fedapnea.server.runs.checkpoint import FILE_NAME
     from fedapnea.server.runs.run_folder import open_run
+    from fedapnea.server.runs.starting_models import open_models
     from fedapnea.shared.report.tensorboard import check_tensorboard
 
-    flags = {
+    flags: dict[str, object] = {
         "tasks": None if tasks is None else split_names(tasks.lower()),
         "rounds": rounds,
         "min_sites": min_sites,
@@ -276,6 +278,11 @@ def train(
     }
     check_tensorboard(tensorboard)
     files = [_model_file(name) for name in init or ()]
+    if epsilon is not None and not (resume and (out / FILE_NAME).exists()):
+        from fedapnea.client.scoring.private_start import private_defaults, public_starts
+
+        files += public_starts(flags, open_models(files))
+        flags = private_defaults(flags, open_models(files))
     run = open_run(open_server(folder), out, flags, resume=resume, force=force, init=files)
     if warning := run.server.certificate_warning():
         warn(warning)

@@ -19,8 +19,8 @@ def protection_notes(privacy: Privacy) -> list[str]:
         notes.append(
             f"The run cost each training person at most epsilon {privacy.epsilon:.2f}, at delta "
             f"{privacy.delta:g}. The numbers of people and hours, and the held-out people's figures, are "
-            "exact and outside that guarantee. The models are not calibrated on the sites' people, and the sites' own are not "
-            "shown."
+            "exact and outside that guarantee. The models are not calibrated on the sites' people, and the "
+            "sites' own are not shown."
         )
     return notes
 

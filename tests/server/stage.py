@@ -72,7 +72,7 @@ class IdleSite:
     """Answers a whole run with no recordings: each round adds `step` to every weight."""
 
     def __init__(self, name, *, scored=1, paired=0, step=1e-5):
-        self.step, self.saved = step, []
+        self.step, self.saved, self.ahi = step, [], {}
         self.summary = DatasetSummary(
             site=name, scored_people=scored, paired_people=paired, training_minutes=60, sensors=()
         )
@@ -94,7 +94,7 @@ class IdleSite:
             case SaveModel():
                 self.saved.append(request.body)
                 return Payload(ModelSaved())
-        return Payload(Comparison(outcomes=(), simulated=True))
+        return Payload(Comparison(outcomes=(), simulated=True, ahi=self.ahi))
 
 
 class Stage:

@@ -14,10 +14,10 @@ from fedapnea.shared.storage.documents import FORMAT, write_document, write_file
 
 
 def answer_with_noise(
-    folder: SiteFolder, site: Site, request: Payload[Request], noise: Noise
+    folder: SiteFolder, site: Site, request: Payload[Request], noise: Noise, *, may_repeat: bool
 ) -> Payload[Reply]:
     """Until the ledger is written nothing has left, so a site that dies in mid-round has spent nothing."""
-    ledger, question = read_ledger(folder.ledger_file), _digest(site, request)
+    ledger, question = read_ledger(folder.ledger_file), _digest(site, request) if may_repeat else ""
     reply = site.answer(request)
     about = {"format": str(FORMAT), "question": question, "body": reply.body.model_dump_json()}
     write_file(folder.last_update_file, save(reply.weights, about), private=True)
@@ -54,9 +54,7 @@ def _read_answer(path: Path, question: str) -> Payload[Reply] | None:
 def _digest(site: Site, request: Payload[Request]) -> str:
     nights = [(night.subject, night.folder.name) for night in site.training]
     digest = hashlib.sha256(
-        ascii(
-            (request.run, request.body.model_dump_json(), nights, site.min_people, request.members)
-        ).encode()
+        ascii((request.run, request.body.model_dump_json(), nights, site.min_people)).encode()
     )
     for weights in (request.weights, request.teacher_weights):
         for name in sorted(weights):

@@ -4,20 +4,24 @@ import json
 import shutil
 from contextlib import ExitStack
 
+import edfio
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import fedapnea
 from fedapnea.client.data.seen import cohort_digests
+from fedapnea.client.node.dataset import SiteDataset
 from fedapnea.client.node.status import read_status
 from fedapnea.client.scoring.model import SHIPPED, load_model
 from fedapnea.commands.site import open_deployed_site
+from fedapnea.server.runs.checkpoint import load_checkpoint
 from fedapnea.server.runs.evaluation import evaluate
 from fedapnea.server.runs.settings import Timeouts
 from fedapnea.server.runs.starting_models import open_model
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.models.detector import load_detector, save_detector
 from fedapnea.shared.models.lineage import Lineage, TrainingStep, read_lineage
+from fedapnea.simulation.synthetic import synth
 from tests import browser
 from tests.client.node.policy.north import North
 from tests.consortium import audit_log, new_site
@@ -27,6 +31,17 @@ pytestmark = pytest.mark.slow
 
 chromium, open_page = browser.chromium, browser.open_page
 JOB = {"tasks": ("ecg",), "rounds": 2, "epochs": 0.5, "wait": 0}
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
+    """Twelve people's ECGs, just long enough for an AHI."""
+    synth(folder := tmp_path_factory.mktemp("ecg") / "cohort", subjects=12, minutes=32, ecg_fs=100, seed=1)
+    for file in folder.glob("*.edf"):
+        edf = edfio.read_edf(file, lazy_load_data=False)
+        edf.drop_signals([label for label in edf.labels if label.startswith("BCG")])
+        edf.write(file)
+    return folder
 
 
 @pytest.fixture(scope="module")
@@ -125,6 +140,16 @@ def test_no_count_of_fewer_than_three_people_leaves_and_the_small_site_trains(st
     assert tuned.tasks["ecg"].attendance == [["north", "south"]] * 2
     assert list(tuned.tasks["ecg"].held_out["reference"].sites) == ["north"]
     assert "Calling every minute normal scores" in tuned.answers[0]
+
+
+def test_the_sums_for_an_ahi_mapping_are_those_of_scoring_the_held_out_nights(stage, tuned):
+    site, file = stage.sites["north"], stage.root / "tuned/models/ecg-federated.safetensors"
+    nights = SiteDataset(site).splits().test
+    minutes = [fedapnea.score(site.data / f"{night.record}.edf", file).minutes for night in nights]
+    rates = [60 * (own["probability"].dropna() >= 0.5).mean() for own in minutes]
+    sums = load_checkpoint(stage.root / "tuned/checkpoint.safetensors").comparisons["north"].ahi["ecg"]
+    assert (sums.n, sums.xx, sums.yy) == pytest.approx((3, sum(rates), sum(night.ahi for night in nights)))
+    assert load_model(file).ahi is None  # It takes ten people.
 
 
 def test_the_people_whom_a_model_has_seen_do_not_test_it(stage, tuned):

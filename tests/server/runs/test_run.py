@@ -2,12 +2,14 @@
 
 import json
 import stat
+from pathlib import Path
 
 import numpy as np
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 
+from fedapnea.client.scoring.model import load_model
 from fedapnea.client.site import Site
 from fedapnea.server.deployment.roster import add_site, read_roster, remove_site
 from fedapnea.server.deployment.server_folder import create_server, open_server
@@ -164,3 +166,18 @@ def test_training_without_a_server_says_how_to_start_one_and_writes_nothing(serv
     with pytest.raises(InputError, match="fedapnea server start"):
         train(run := reopen(server))
     assert not run.out.exists()
+
+
+def test_a_checkpoint_of_the_last_release_opens_as_the_model_that_it_was_training():
+    path = Path(__file__).parents[2] / "released/fixtures/0.2.0/unfinished-run" / FILE_NAME
+    stored, model = load_checkpoint(path), load_model(path).detector
+    assert model.architecture.name == stored.settings.ecg_model
+    assert all(
+        np.array_equal(model.weights[name], own) for name, own in stored.job.models["ecg"].weights.items()
+    )
+
+
+def test_a_checkpoint_without_a_round_says_that_it_has_no_model(server):
+    (run := reopen(server)).save()
+    with pytest.raises(InputError, match="has trained nothing yet"):
+        load_model(run.out / FILE_NAME)

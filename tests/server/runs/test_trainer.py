@@ -2,11 +2,14 @@
 
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 
+from fedapnea.client.scoring.model import load_model
 from fedapnea.server.deployment.roster import remove_site
 from fedapnea.server.runs.checkpoint import load_checkpoint
 from fedapnea.shared.core.errors import FedapneaError, InputError
+from fedapnea.shared.evaluation.paired_sums import PairedSums
 from fedapnea.shared.models.detector import load_detector
 from fedapnea.shared.models.lineage import read_lineage
 from tests.consortium import audit_log, new_site
@@ -125,6 +128,16 @@ def test_more_rounds_extend_a_finished_run_with_rounds_of_the_same_length(stage_
     assert [body["kind"] for body in bodies].count("comparison") == 2
 
 
+def test_the_sites_sums_give_the_model_an_ahi_mapping_that_they_receive_too(stage_of):
+    north, south, roots = IdleSite("north"), IdleSite("south"), np.arange(1.0, 7)
+    north.ahi, south.ahi = ({"ecg": PairedSums.of(roots, 2 * roots + offset)} for offset in (0, 1))
+    stage = stage_of(north=north, south=south)
+    stage.train(**JOB | {"rounds": 1})
+    mapping = load_model(stage.root / "run/models/ecg-federated.safetensors").ahi
+    assert (mapping.slope, mapping.intercept, mapping.people) == pytest.approx((2, 0.5, 12))
+    assert north.saved[-1].ahi == south.saved[-1].ahi == mapping.model_dump()
+
+
 def test_a_robust_strategy_does_not_go_on_with_two_answers(stage_of):
     stage = stage_of("east", "north", "south")
     with pytest.raises(FedapneaError, match=r"Gave up on south.*3 of east, north, south must answer"):
@@ -142,7 +155,9 @@ def test_an_impossible_secure_sum_is_undone_and_leaves_nothing_in_the_optimiser(
     def spoil_round_two(_, done, __):
         faulty.step = 10.0 if done == 1 else 1e-5
 
-    results = stage.train(progress=spoil_round_two, secure_aggregation=True, epsilon=8, **JOB)
+    results = stage.train(
+        progress=spoil_round_two, strategy="fedadam", secure_aggregation=True, epsilon=8, **JOB
+    )
     assert [len(sites) for sites in results.tasks["ecg"].attendance] == [3, 0, 3]
     assert any("Round 2 was undone" in note for note in results.notes)
     memory = load_checkpoint(stage.root / "run/checkpoint.safetensors").job.models["ecg"].memory

@@ -1,0 +1,1 @@
+"""A seeded series of kills, pauses, revocations and late joins, among real processes on loopback."""
