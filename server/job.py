@@ -20,6 +20,7 @@ from fedapnea.shared.privacy.accounting import plan_noise
 from fedapnea.shared.protocol.messages import CountRules, DatasetSummary, Payload, RuleCounts, Teacher
 from fedapnea.shared.protocol.rules import CALIBRATION_STAGES, RuleSettings, choose_rules
 from fedapnea.shared.protocol.settings import JobSettings
+from fedapnea.shared.training.fine_tuning import interpolate, share_of_change
 
 
 def run_job(
@@ -72,7 +73,11 @@ def run_job(
             is_paid_for = noise is None or task == "ecg" or most_models(trainers) > 1
             hospitals.substitutes = Membership(hospitals, checkpointer, plan.architecture, is_paid_for)
             plan = replace(plan, members=hospitals.substitutes)
-        if (trained := train_model(consortium, plan, settings, progress, checkpointer, on_round)).curve:
+        trained = train_model(consortium, plan, settings, progress, checkpointer, on_round)
+        if task in start and noise is None and settings.learning_rate is None:
+            share = share_of_change(state.people_behind(task))
+            trained = replace(trained, detector=interpolate(start[task], trained.detector, share))
+        if trained.curve:
             models[task] = trained
             checkpointer.keep_model(task, trained)
 

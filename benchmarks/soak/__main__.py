@@ -34,6 +34,7 @@ _KINDS = (
     "join",
 )
 _FEWEST_ENROLLED = 3
+_IN_A_RUN = 25  # Events, so that a hundred reach every kind of run.
 _STALL_S = 400.0
 
 
@@ -64,7 +65,7 @@ class Soak:
             if events and watch.rounds and (has_moved or time.monotonic() > next_event):
                 time.sleep(self.rng.uniform(0, 0.5))
                 self._strike(next(self._kinds))
-                events, next_event = events - 1, time.monotonic() + self.rng.uniform(0.5, 10)
+                events, next_event = events - 1, time.monotonic() + self.rng.uniform(0.5, 15)
             if time.monotonic() - moved_at > _STALL_S:
                 self.broken.append(f"{out} stalled after round {before}.")
                 return
@@ -103,7 +104,9 @@ def main() -> None:
         soak = Soak(Consortium(root, enrolled=4), flags.seed, flags.rounds)
         try:
             for number, protections in enumerate(itertools.cycle(_PROTECTIONS), 1):
-                soak.run(root / f"run{number}", protections, flags.events - soak.events.total())
+                soak.run(
+                    root / f"run{number}", protections, min(flags.events - soak.events.total(), _IN_A_RUN)
+                )
                 print(f"Run {number} ({protections or 'plain'}): {soak.events.total()} events so far.")
                 if soak.events.total() >= flags.events or soak.broken:
                     break

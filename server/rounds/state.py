@@ -55,6 +55,12 @@ class JobState:
         late = {site: joined.summary for site, joined in self.late.items()}
         return dict(sorted((self.summaries | late).items()))
 
+    def sites_behind(self, task: Task) -> list[str]:
+        return sorted({site for sites in self.models[task].attendance for site in sites})
+
+    def people_behind(self, task: Task) -> int:
+        return sum(self.everyone[site].people_for(task) for site in self.sites_behind(task))
+
 
 @dataclass(frozen=True)
 class Checkpointer:

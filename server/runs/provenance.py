@@ -52,19 +52,15 @@ def _lineage(checkpoint: Checkpoint, detector: Detector) -> Lineage:
         architecture=detector.architecture.name,
         people=data.people,
         simulated=data.simulated,
-        sites=tuple(_sites(checkpoint, task)),
+        sites=tuple(checkpoint.job.sites_behind(task)),
     )
     return Lineage.join(source for source in sources if source).then(step)
 
 
 def _data(checkpoint: Checkpoint, task: Task) -> TrainingData:
-    trainers = [checkpoint.job.everyone[site] for site in _sites(checkpoint, task)]
+    trainers = [checkpoint.job.everyone[site] for site in checkpoint.job.sites_behind(task)]
     return TrainingData(
         sites=len(trainers),
-        people=sum(summary.people_for(task) for summary in trainers),
+        people=checkpoint.job.people_behind(task),
         simulated=any(summary.simulated for summary in trainers),
     )
-
-
-def _sites(checkpoint: Checkpoint, task: Task) -> list[str]:
-    return sorted({site for sites in checkpoint.job.models[task].attendance for site in sites})
