@@ -21,9 +21,10 @@ federation: setup
 	rm -rf runs/federation
 	PATH="$(abspath $(BIN)):$$PATH" examples/federation.sh runs/federation
 
-# Trains the shipped model again. DATA holds the folders apnea-ecg, slpdb and ucddb.
+# Trains the shipped models again. DATA holds the folders apnea-ecg, hugcdn, slpdb and ucddb.
 model: setup
 	$(BIN)/python -m fedapnea.simulation.shipped $(DATA)
+	$(BIN)/python -m fedapnea.simulation.shipped.public_starts $(DATA)
 
 # Prints the table of docs/performance.md. DATA, which is optional, holds the folder apnea-ecg.
 bench: setup

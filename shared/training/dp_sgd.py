@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch.nn.modules.batchnorm import _NormBase
 
-from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
 from fedapnea.shared.models.network import Network
 from fedapnea.shared.privacy.randomness import poisson_sample, standard_normal
 from fedapnea.shared.protocol.messages import Noise, Schedule
@@ -16,22 +16,34 @@ from fedapnea.shared.samplers.examples import LabelledNight
 from fedapnea.shared.training.batches import to_device
 from fedapnea.shared.training.device import seeded
 from fedapnea.shared.training.loop import PLAIN_REACH, learning_rate
+from fedapnea.shared.training.output_layer import output_mask
 
 People = Mapping[str, Sequence[LabelledNight]]
 """Each person's nights. There may be none, if none of them has a label."""
 
 
 def train_privately(
-    network: Network, people: People, schedule: Schedule, noise: Noise, device: torch.device
+    network: Network,
+    people: People,
+    schedule: Schedule,
+    noise: Noise,
+    device: torch.device,
+    noise_share: float = 1.0,
 ) -> None:
-    """Move `network` by one step. Of the people, only their number reaches it other than through noise."""
+    """Move `network` by one step. Of the people, only their number reaches it other than through noise.
+
+    `noise_share` scales the noise of a step that is added to other sites' in a secure sum.
+    """
     drawn = dict(compress(people.items(), poisson_sample(len(people), noise.sampling_rate)))
-    total = clipped_sum(network, drawn, schedule, noise.clip, device)
-    total += noise.multiplier * noise.clip * standard_normal(len(total))
+    adapted = output_mask(network) if noise.output_only else _trainable_mask(network)
+    total = clipped_sum(network, drawn, schedule, noise.clip, device, adapted)
+    # Only plain steps add up to the sum of all sites' gradients and noise.
+    deviation = noise.multiplier * noise.clip * (noise_share if schedule.plain_steps else 1.0)
+    total[adapted] += deviation * standard_normal(int(adapted.sum()))
     if schedule.plain_steps:
         step = PLAIN_REACH * total / (noise.sampling_rate * max(len(people), 1))
     else:  # No optimiser follows at the server, so the step is as long as one of Adam's.
-        step = learning_rate(network, schedule) * total / np.sqrt(np.mean(total**2))
+        step = learning_rate(network, schedule) * total / np.sqrt(np.mean(total[adapted] ** 2))
     parameters = list(network.parameters())
     with torch.no_grad():
         parts = torch.from_numpy(step).split([parameter.numel() for parameter in parameters])
@@ -40,9 +52,14 @@ def train_privately(
 
 
 def clipped_sum(
-    network: Network, people: People, schedule: Schedule, clip: float, device: torch.device
+    network: Network,
+    people: People,
+    schedule: Schedule,
+    clip: float,
+    device: torch.device,
+    adapted: BoolArray | None = None,
 ) -> FloatArray:
-    """Return the sum of the people's gradients, each scaled down to a length of at most `clip`."""
+    """Return the sum of the people's gradients for the `adapted` weights, each at most `clip` long."""
     network.to(device).train()
     for layer in network.modules():
         if isinstance(layer, _NormBase):  # Its running statistics would leave the site without noise.
@@ -52,9 +69,15 @@ def clipped_sum(
         # Even the augmentation of one person must not depend on who else is there.
         rng = np.random.default_rng([schedule.seed, schedule.round, zlib.crc32(ascii(person).encode())])
         gradient = _gradient(network, nights, rng, device)
+        if adapted is not None:
+            gradient[~adapted] = 0
         if np.isfinite(length := float(np.linalg.norm(gradient))):  # NaN would show through any noise.
             total += gradient * (clip / max(length, clip))
     return total
+
+
+def _trainable_mask(network: Network) -> BoolArray:
+    return np.concatenate([np.full(p.numel(), p.requires_grad) for p in network.parameters()])
 
 
 def _gradient(
