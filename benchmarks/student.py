@@ -65,7 +65,7 @@ def train_student(trial, teacher=None):
     sites, names, job = InProcessConsortium(*trial.sites), trial.fold.sites, trial.job
     plan = TrainingPlan(Architecture(name=job.ecg_model), names, job.epochs)
     teacher = teacher or train_model(sites, plan, job).detector
-    plan = TrainingPlan(Architecture(name="any-bed"), names, job.epochs, teacher)
+    plan = TrainingPlan(Architecture(name=job.bcg_model), names, job.epochs, teacher)
     return teacher, train_model(sites, plan, job).detector
 
 

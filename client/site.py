@@ -20,6 +20,7 @@ from fedapnea.shared.core.events import MINUTE_S
 from fedapnea.shared.models import ModelEntry, Task
 from fedapnea.shared.models.detector import Detector
 from fedapnea.shared.models.network import build_network
+from fedapnea.shared.privacy.noise_shares import own_noise_share
 from fedapnea.shared.protocol.balancing import incompatibility
 from fedapnea.shared.protocol.messages import (
     CountRules,
@@ -37,7 +38,7 @@ from fedapnea.shared.protocol.messages import (
     Train,
     Update,
 )
-from fedapnea.shared.protocol.rules import RULE_STAGE, count_shape
+from fedapnea.shared.protocol.rules import CALIBRATION_STAGES, RULE_STAGE, count_shape
 from fedapnea.shared.samplers.examples import LabelledNight
 from fedapnea.shared.training.calibration import count_minutes, no_counts
 from fedapnea.shared.training.device import choose_device
@@ -55,6 +56,8 @@ class Site:
     device: str = "auto"
     min_people: int = field(default=1, kw_only=True)
     """No update and no figure rests on fewer people than this."""
+    honest_sites: int = field(default=1, kw_only=True)
+    """How many of a secure sum's sites it counts on to add their noise, itself included."""
     label_transform: LabelTransform = field(default=IDENTITY, kw_only=True)
     """Of the training people's labels."""
     countable: Callable[[Sequence[Night]], Sequence[Night]] = field(default=list, kw_only=True)
@@ -108,8 +111,10 @@ class Site:
             if night.is_scored and night.reference
         }
         counts = np.zeros(count_shape(question.stage))
+        by_indicator = question.stage < CALIBRATION_STAGES - 1
         for row in range(len(counts)):  # Not every night has every indicator.
-            behind = self.countable([night for night in own if own[night][row].any()])
+            having = [n for n in own if not by_indicator or own[n][row].any() or n.rule_counts()[row].any()]
+            behind = [night for night in self.countable(having) if own[night][row].any()]
             if len({night.subject for night in behind}) >= self.min_people:
                 counts[row] = sum(own[night][row] for night in behind)
         return RuleCounts(shape=counts.shape, counts=counts.ravel().tolist())
@@ -129,7 +134,8 @@ class Site:
             people = self._by_person(labelled, question.task_config.architecture.entry.task)
             self._check_enough(len(people))
             network.sampler = balancing.perturb(network.sampler, sampling)
-            train_privately(network, people, schedule, question.noise, device)
+            share = own_noise_share(request.members, self.honest_sites)
+            train_privately(network, people, schedule, question.noise, device, share)
             # The loss and the counts of examples and of minutes have no noise, and so stay here.
             return Payload(
                 Update(examples=len(people), loss=None, validation=no_counts()), network.export_weights()

@@ -23,9 +23,8 @@ AhiModel = AhiRegression | AhiMapping
 
 _AHI_MODELS: TypeAdapter[AhiModel] = TypeAdapter(AhiModel)
 _SHARPNESS = 2.0  # Doubtful minutes count for a part, and the many that are nearly normal for nothing.
-_WAKE_SHARPNESS, _WAKE_BELOW = 6.0, 0.6
 _LOST_S = 10.0  # A minute that lost this much could hide a whole event.
-_FEWEST_MINUTES = 10
+_FEWEST_MINUTES, _FULL_NIGHT_MINUTES = 10, 240
 
 
 @dataclass(frozen=True)
@@ -81,8 +80,7 @@ def apnea_rate(
     """Return the apnea minutes in each hour of sleep or, if the model cannot tell sleep, of recording."""
     apnea = expit(_SHARPNESS * calibration.slope * (prediction.minutes(usable_starts_s) - calibration.offset))
     asleep = prediction.sleep_probability(usable_starts_s)
-    weights = None if asleep is None else expit(_WAKE_SHARPNESS * (asleep - _WAKE_BELOW))
-    return float(60 * np.average(apnea, weights=weights))
+    return float(60 * np.average(apnea, weights=None if asleep is None else asleep + 1e-9))
 
 
 def clinical_ahi(night: Night) -> float | None:
@@ -105,15 +103,20 @@ def usable_minutes(night: Night) -> FloatArray:
     return starts_s[night.unusable_ecg().covered_s(starts_s, MINUTE_S) < _LOST_S]
 
 
+def supports_ahi(night: Night) -> bool:
+    """Whether enough of a night is usable, and of a rhythm that can be read, to stand for all of it."""
+    usable, unreadable_s = len(usable_minutes(night)), night.unreadable_rhythm().duration_s.sum()
+    needed = np.clip(night.duration_s / MINUTE_S / 2, _FEWEST_MINUTES, _FULL_NIGHT_MINUTES)
+    return bool(usable >= needed and unreadable_s <= night.duration_s / 2)
+
+
 def fit_ahi(held_out: Iterable[tuple[Detector, Sequence[Night]]]) -> AhiRegression | None:
     """Fit on pairs of an ECG model and nights that it never saw. None if too few people have an AHI."""
     examples = []
     for detector, nights in held_out:
         predictor = Predictor(detector.architecture, detector.weights, torch.device("cpu"))
-        for night in filter(has_clinical_ahi, nights):
-            ahi, starts_s = clinical_ahi(night), usable_minutes(night)
-            readable = night.unreadable_rhythm().duration_s.sum() <= night.duration_s / 2
-            if ahi is not None and readable and len(starts_s) >= _FEWEST_MINUTES:
-                rate = apnea_rate(predictor(night), detector.calibration, starts_s)
+        for night in (night for night in nights if night.has_heartbeats):
+            if (ahi := clinical_ahi(night)) is not None and supports_ahi(night):
+                rate = apnea_rate(predictor(night), detector.calibration, usable_minutes(night))
                 examples.append(AhiExample(night.subject, rate, ahi, ahi))
     return AhiRegression.fit(examples) if len({e.subject for e in examples}) >= FEWEST_PEOPLE else None

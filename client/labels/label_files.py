@@ -9,8 +9,8 @@ import pandas as pd
 from fedapnea.client.alignment import read_night
 from fedapnea.client.io import find_recordings, read
 from fedapnea.client.io.batch import for_each_recording, picture_path
+from fedapnea.client.labels.label_night import LabelledRecording, Labelling, label_night
 from fedapnea.client.labels.plot import draw_night
-from fedapnea.client.labels.label_night import Labelling, LabelledRecording, label_night
 from fedapnea.client.teacher.calibration import calibrate
 from fedapnea.client.teacher.udf import LEFT_OUT
 from fedapnea.shared.core.errors import InputError

@@ -27,7 +27,8 @@ def propose_events(
 ) -> Events:
     """Return all that looks like an event, with the model's belief in it, however low."""
     if isinstance(prediction, Prediction) and prediction.end is not None and prediction.inside is not None:
-        events = decode_events(prediction.times_s, prediction.inside, prediction.end, calibration)
+        minute = calibration.slope * (prediction.logits - calibration.offset)
+        events = decode_events(prediction.times_s, minute, prediction.inside, prediction.end)
         last = (events.end_s * heart.FS).astype(np.int64).clip(max=features.shape[1] - 1)
         return events[features[heart.USABLE, last] > 0]
     ends_s = find_surges(features)

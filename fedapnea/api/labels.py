@@ -8,8 +8,8 @@ import pandas as pd
 
 from fedapnea.client.alignment import align_recording, read_night
 from fedapnea.client.io.folders.listing import find_night
-from fedapnea.client.labels.labelling_model import LabellingModel
 from fedapnea.client.labels.label_night import Labelling, label_night
+from fedapnea.client.labels.labelling_model import LabellingModel
 from fedapnea.client.teacher.udf import Shape, gaussian
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels, Recording

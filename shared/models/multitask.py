@@ -29,7 +29,7 @@ _MINUTE_SHARE = 0.7  # Of the minute's logit, in those of an event. All nights t
 class MultitaskNet(MultitaskNetwork):
     sampler = MultitaskSampler(heart.FS, crop_s=32 * 60, stretch=1.35)
     batch_size, plain_batch_size = 8, 24
-    learning_rate = 8e-3
+    learning_rate = 1.2e-2
     weight_decay = 0.1
     context_width, local_width = 48, 16
     local_dilations: tuple[int, ...] = (1, 4)

@@ -14,7 +14,6 @@ from fedapnea.shared.models.detector import Architecture, Detector
 from fedapnea.shared.models.layers import cycles
 from fedapnea.shared.models.layers.encoders import ContextStack, convolution, step_means
 from fedapnea.shared.models.multitask import MultitaskNet
-from fedapnea.shared.models.prediction import END_OFFSET
 from fedapnea.shared.samplers.multitask import Output
 
 _TEACHER = "multitask"
@@ -28,7 +27,7 @@ class MultitaskStudent(BedStudent):
         self.heart = MultitaskNet(Architecture(name=_TEACHER))
         self.from_heart = convolution(self.heart.local_width, self.width, 1)
         self.side = self.side_layers()
-        self.context = ContextStack(self.width)
+        self.context = ContextStack(self.width, layers=4)  # The longer context comes from the heart.
 
     def start_from(self, teacher: Detector) -> None:
         if teacher.architecture.name == _TEACHER:
@@ -37,9 +36,10 @@ class MultitaskStudent(BedStudent):
     def forward(self, inputs: Tensor) -> Tensor:
         logits, hidden = self.heart.read(inputs[:, bed.INTERVAL : bed.HAS_BEATS + 1])
         # The student's question is whether an event ends in the window round each step.
-        ends = logits[:, Output.END.value, None] + END_OFFSET
+        ends = logits[:, Output.END.value, None]
         in_window = functional.max_pool1d(ends, _WINDOW_STEPS, stride=1, padding=_WINDOW_STEPS // 2)
         beats = step_means(inputs[:, bed.HAS_BEATS, None])
         trust = cycles.smooth(beats, _BEATS_STEPS, torch.ones_like(beats))
         steps = self.from_heart(hidden) * trust[:, None] + self.read_side(inputs)
-        return (trust * in_window)[:, 0] + self.context(steps)
+        from_teacher = (in_window + logits[:, Output.MINUTE.value, None]) / 2
+        return (trust * from_teacher)[:, 0] + self.context(steps)

@@ -15,8 +15,10 @@ from fedapnea.shared.models import Task
 # 60 s into a minute hold the apneas that end from 5 s to 75 s: those that cover 5 s of that minute.
 _STUDENT_OFFSETS_S = np.arange(20.0, MINUTE_S + 1, STEP_S)
 _ECG_OFFSETS_S = np.arange(STEP_S / 2, MINUTE_S, STEP_S)
-END_OFFSET = 1.7
-"""Added to the logit of an end, it gives an event its confidence: 0.5 is where the event F1 is highest."""
+END_OFFSET = 1.9
+"""Added to the logit of an end, this puts 0 where the event F1 is highest in real nights."""
+_SLEEP_OFFSET, _SLEEP_SLOPE = 0.35, 1.2
+"""The offset puts 0.5 where kappa is highest, and the slope keeps the expected hours of sleep right."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,8 @@ class Prediction:
         """Return the probability of sleep in each minute."""
         if self.asleep is None:
             return None
-        return expit(np.interp(starts_s[:, None] + _ECG_OFFSETS_S, self.times_s, self.asleep)).mean(axis=1)
+        logits = np.interp(starts_s[:, None] + _ECG_OFFSETS_S, self.times_s, self.asleep).mean(axis=1)
+        return expit(_SLEEP_SLOPE * (logits - _SLEEP_OFFSET))
 
     def at(self, times_s: FloatArray) -> FloatArray:
         return np.interp(times_s, self.times_s, self.logits)

@@ -1,4 +1,4 @@
-"""The default ECG model of release 0.2: `context`, which also reads how the rhythm of breathing comes and goes.
+"""Release 0.2's ECG model: `context`, which also reads how the rhythm of breathing comes and goes.
 
 In a run of apneas the heart's swing with each breath stops and starts about once a minute, even in a person
 whose rate hardly surges.

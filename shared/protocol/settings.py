@@ -57,8 +57,8 @@ class JobSettings(Schema):
     tasks: tuple[Task, ...] = Field(("ecg", "bcg"), min_length=1)
     teacher: TeacherKind | None = None
     """By default `learned` where any site has scored nights, and `rules` otherwise."""
-    ecg_model: Name = "scattering"
-    bcg_model: Name = "any-bed"
+    ecg_model: Name = "multitask"
+    bcg_model: Name = "multitask-bed"
     strategy: Name = "fedavgm"
     rounds: int = Field(30, ge=1, le=10_000)
     """Where these two are not given, `suited_to` may choose otherwise."""

@@ -1,7 +1,7 @@
 """From a model's apnea minutes in each hour of sleep to the clinical AHI, fitted on people it never saw.
 
-A straight line fits badly: every model finds a few apnea minutes in healthy nights, and the AHI climbs steeply
-just above that. So it is a rising curve, between square roots, where a count's error is about even.
+A straight line fits badly: every model finds a few apnea minutes in healthy nights, and the AHI climbs
+steeply just above that. So it is a rising curve, between square roots, where errors are about even.
 """
 
 from collections.abc import Sequence
@@ -21,8 +21,7 @@ from fedapnea.shared.evaluation.ahi import FEWEST_PEOPLE, INTERVAL_LEVEL, SEVERI
 MODERATE_AHI = SEVERITY_LIMITS[1]
 _KNOTS = np.array([0, 1.5, 2.25, 3, 4, 6, 60**0.5])
 _ROBUST_ERROR = 0.5  # A larger error pulls no harder, so one missed night does not bend the curve.
-_STIFFNESS = 0.25  # Draws each piece's slope towards 1, which decides it where there are no nights.
-_RATE_ERROR, _OTHER_ERROR = 1.0, 0.7
+_STIFFNESS = 0.4  # Draws each piece's slope towards 1, which decides it where there are no nights.
 _FOLDS = 20
 _CHANCE_PRIOR = (0.0, 1.5)  # The logit at 15 minutes an hour, and its slope.
 _CHANCE_STIFFNESS = 0.5
@@ -45,7 +44,7 @@ class AhiRegression(Schema):
     roots: tuple[_Figure, ...] = Field(min_length=len(_KNOTS), max_length=len(_KNOTS))
     """The square root of the AHI at each knot."""
     margin: float = Field(ge=0, le=100)
-    """Half the interval's width on that scale, as a multiple of `_spread`."""
+    """Half the interval's width, on that scale."""
     level: float = Field(gt=0, lt=1)
     chance: tuple[_Figure, _Figure]
     """A logistic regression for an AHI of at least 15."""
@@ -53,8 +52,8 @@ class AhiRegression(Schema):
 
     def apply(self, minutes_an_hour: float) -> FloatArray:
         """Return the AHI, and the low and the high end of its interval."""
-        x, roots = np.sqrt([minutes_an_hour]), np.array(self.roots)
-        return np.maximum(np.interp(x, _KNOTS, roots) + self.margin * _spread(x, roots) * [0, -1, 1], 0) ** 2
+        root = np.interp(np.sqrt(minutes_an_hour), _KNOTS, self.roots)
+        return np.maximum([root, root - self.margin, root + self.margin], 0) ** 2
 
     def at_least_15(self, minutes_an_hour: float) -> float:
         return float(expit(self.chance[0] + self.chance[1] * (minutes_an_hour**0.5 - MODERATE_AHI**0.5)))
@@ -73,7 +72,7 @@ class AhiRegression(Schema):
         for fold in range(min(_FOLDS, len(people))):
             out = person % _FOLDS == fold
             roots = _fit_curve(x[~out], low[~out], high[~out], weight[~out])
-            errors[out] = np.abs(np.interp(x[out], _KNOTS, roots) - low[out]) / _spread(x[out], roots)
+            errors[out] = np.abs(np.interp(x[out], _KNOTS, roots) - low[out])
         share = min(INTERVAL_LEVEL * (known + 1) / known, 1)  # The next person is one more.
         margin = np.quantile(errors[exact], share, weights=weight[exact], method="inverted_cdf")
         limit = MODERATE_AHI**0.5
@@ -85,12 +84,6 @@ class AhiRegression(Schema):
             chance=_fit_chance(x[decided] - limit, 1.0 * (low[decided] >= limit), weight[decided]).tolist(),
             people=len(people),
         )
-
-
-def _spread(x: FloatArray, roots: FloatArray) -> FloatArray:
-    """The model's rate has an error of its own, which counts for more where the curve is steep."""
-    above, below = (np.interp(x + shift, _KNOTS, roots) for shift in (_RATE_ERROR, -_RATE_ERROR))
-    return np.hypot(_OTHER_ERROR, (above - below) / 2)
 
 
 def _fit_curve(x: FloatArray, low: FloatArray, high: FloatArray, weight: FloatArray) -> FloatArray:

@@ -1,23 +1,79 @@
-"""The tables of the model card."""
+"""The tables of the model card, and of the comparison between the hospitals."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from statistics import mean
 
 from fedapnea.shared.core import numbers
 from fedapnea.simulation.comparison.results import Estimate
-from fedapnea.simulation.shipped.evaluation import AhiFigures, DatasetFigures, MinuteFigures
+from fedapnea.simulation.shipped.evaluation import AhiFigures, DatasetFigures, GroupFigures, MinuteFigures
 
-_MINUTES = ("People", "Nights", "Minutes", "Usable", "AUC", "Accuracy", "Sensitivity", "Specificity")
+_MINUTES = (
+    "People",
+    "Nights",
+    "Minutes",
+    "Usable",
+    "AUC",
+    "Accuracy",
+    "All normal",
+    "Sensitivity",
+    "Specificity",
+)
 _AHI = ("Nights", "Withheld", "r", "Mean absolute error", "Bias", "Same severity", "Covered", "Median width")
+_GROUPS = ("Under 5, called normal", "15 or more, called so", "30 or more, called normal", "Brier score")
+_ARMS = {
+    "federated": "Federated",
+    "personalised": "Federated, with the site's own calibration",
+    "pooled": "Pooled",
+    "own": "The site's own model",
+    "left-out": "Federated by the other three",
+    "linear": "`linear`, federated",
+}
 
 
-def fill_card(card: str, figures: Mapping[str, DatasetFigures]) -> str:
-    """Return the card's text with the table that follows each `<!-- NAME -->` written anew."""
-    tables = {
-        "minutes": _table(_MINUTES, {name: _minute_cells(own.minutes) for name, own in figures.items()}),
-        "ahi": _table(_AHI, {name: _ahi_cells(own.ahi) for name, own in figures.items() if own.ahi}),
+def card_tables(figures: Mapping[str, DatasetFigures]) -> dict[str, str]:
+    details = {
+        name: [numbers.decimal(x) if x is not None else "" for x in (own.event_f1, own.sleep_kappa)]
+        for name, own in figures.items()
+        if own.event_f1 is not None or own.sleep_kappa is not None
     }
-    return re.sub(r"<!-- (minutes|ahi) -->\n(\|.*\n)*", lambda at: f"<!-- {at[1]} -->\n{tables[at[1]]}", card)
+    return {
+        "minutes": _table(_MINUTES, {name: _minute_cells(own.minutes) for name, own in figures.items()}),
+        "details": _table(("Event F1", "Kappa, sleep against wake"), details),
+        "ahi": _table(_AHI, {name: _ahi_cells(own.ahi) for name, own in figures.items() if own.ahi}),
+        "groups": _table(
+            _GROUPS, {name: _group_cells(own.groups) for name, own in figures.items() if own.groups}
+        ),
+    }
+
+
+def comparison_tables(arms: Mapping[str, Mapping[str, MinuteFigures]]) -> dict[str, str]:
+    """`arms` holds each arm's figures at each hospital."""
+
+    def table(figure: Callable[[MinuteFigures], float], show: Callable[[float], str]) -> str:
+        rows = {title: [figure(own) for own in arms[arm].values()] for arm, title in _ARMS.items()}
+        cells = {title: [*map(show, row), show(mean(row))] for title, row in rows.items()}
+        return _table((*arms["federated"], "Mean"), cells, "Model")
+
+    return {
+        "hospitals-auc": table(lambda own: own.auc.value or 0.0, numbers.decimal),
+        "hospitals-accuracy": table(lambda own: own.accuracy, numbers.percent),
+    }
+
+
+def fill_page(page: str, tables: Mapping[str, str]) -> str:
+    """Return a page's text with the table that follows each `<!-- NAME -->` written anew."""
+    pattern = rf"<!-- ({'|'.join(tables)}) -->\n(\|.*\n)*"
+    return re.sub(pattern, lambda at: f"<!-- {at[1]} -->\n{tables[at[1]]}", page)
+
+
+def _group_cells(own: GroupFigures) -> list[str]:
+    pairs = (
+        (own.healthy_called_normal, own.healthy),
+        (own.ill_called_ill, own.ill),
+        (own.severe_called_normal, own.severe),
+    )
+    return [*(f"{part} of {whole}" if whole else "" for part, whole in pairs), numbers.decimal(own.brier)]
 
 
 def _minute_cells(own: MinuteFigures) -> list[str]:
@@ -25,7 +81,7 @@ def _minute_cells(own: MinuteFigures) -> list[str]:
         *map(numbers.count, (own.people, own.nights, own.minutes)),
         numbers.percent(own.usable),
         _with_interval(own.auc),
-        *map(numbers.percent, (own.accuracy, own.sensitivity, own.specificity)),
+        *map(numbers.percent, (own.accuracy, own.all_normal, own.sensitivity, own.specificity)),
     ]
 
 
@@ -44,9 +100,9 @@ def _with_interval(figure: Estimate) -> str:
     return f"{numbers.decimal(figure.value)} {numbers.span(figure, numbers.decimal)}"
 
 
-def _table(header: Sequence[str], rows: Mapping[str, Sequence[str]]) -> str:
+def _table(header: Sequence[str], rows: Mapping[str, Sequence[str]], corner: str = "Data set") -> str:
     lines = [
-        ("Data set", *header),
+        (corner, *header),
         ("---",) * (len(header) + 1),
         *((name, *row) for name, row in rows.items()),
     ]

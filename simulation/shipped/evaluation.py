@@ -1,23 +1,18 @@
 """How the shipped recipe does on people whom it never saw."""
 
-import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
-from fedapnea.client.io import read
-from fedapnea.client.scoring.model import load_model
-from fedapnea.client.scoring.night import score_night
-from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.core.schema import Schema
-from fedapnea.shared.evaluation.ahi import AhiMapping, severity_grade
+from fedapnea.shared.evaluation.ahi import SEVERITY_LIMITS, severity_grade
 from fedapnea.shared.evaluation.metrics import Confusion, count_pairs, ranked_pairs, ratio
-from fedapnea.shared.models.detector import THRESHOLD, read_metadata
+from fedapnea.shared.models.detector import THRESHOLD
+from fedapnea.shared.training.ahi_regression import MODERATE_AHI, AhiExample, AhiRegression
 from fedapnea.simulation.comparison.resampling import estimate, resample_people
 from fedapnea.simulation.comparison.results import Estimate
+from fedapnea.simulation.shipped.held_out import HeldOut
+
+_MILD, _, _SEVERE = SEVERITY_LIMITS
 
 
 class MinuteFigures(Schema):
@@ -31,6 +26,8 @@ class MinuteFigures(Schema):
     accuracy: float
     sensitivity: float
     specificity: float
+    all_normal: float
+    """The accuracy of calling every minute normal."""
 
 
 class AhiFigures(Schema):
@@ -44,78 +41,64 @@ class AhiFigures(Schema):
     median_width: float
 
 
+class GroupFigures(Schema):
+    """The nights that are known to be healthy, at least moderate, or severe."""
+
+    healthy: int
+    healthy_called_normal: int
+    ill: int
+    ill_called_ill: int
+    severe: int
+    severe_called_normal: int
+    brier: float
+    """Of the chance that the AHI is at least 15."""
+
+
 class DatasetFigures(Schema):
     minutes: MinuteFigures
     ahi: AhiFigures | None
+    groups: GroupFigures | None
+    event_f1: float | None
+    sleep_kappa: float | None
 
 
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    minutes: pd.DataFrame
-    """`dataset, subject, record, start_s, probability, usable, reference`"""
-    nights: pd.DataFrame
-    """`dataset, subject, record, clinical_ahi, minutes_an_hour`. The last is NaN where it is withheld."""
-
-    @property
-    def comparable(self) -> pd.DataFrame:
-        return self.nights.dropna(subset=["clinical_ahi", "minutes_an_hour"])
+def fit_regression(nights: pd.DataFrame) -> AhiRegression:
+    known = nights[["subject", "minutes_an_hour", "lowest", "highest"]].dropna()
+    return AhiRegression.fit([AhiExample(*row) for row in known.itertuples(index=False)])
 
 
-def score_held_out(entries: Sequence[Entry], fold_models: Iterable[Path]) -> HeldOut:
-    """Score each night as `fedapnea score` does, with the model that was kept from its person."""
-    by_record = {entry.record: entry for entry in entries}
-    minutes, nights = [], []
-    for path in fold_models:
-        model = load_model(path)
-        for record in json.loads(read_metadata(path)["held_out"])["records"]:
-            entry = by_record[record]
-            night = score_night(read(entry.path), model)
-            who = {"dataset": entry.dataset, "subject": entry.subject, "record": record}
-            rate = night.apnea_minutes_an_hour if night.supports_ahi else None
-            nights.append({**who, "clinical_ahi": entry.ahi, "minutes_an_hour": rate})
-            if (reference := night.recording.reference) is not None:
-                starts_s = reference.minute_start_s
-                predicted = {
-                    "probability": night.probability_at(reference.judged_start_s),
-                    "usable": night.usable_at(starts_s),
-                }
-                minutes.append(
-                    pd.DataFrame({**who, "start_s": starts_s, **predicted, "reference": reference.apnea})
-                )
-    numeric = {"clinical_ahi": float, "minutes_an_hour": float}
-    return HeldOut(pd.concat(minutes, ignore_index=True), pd.DataFrame(nights).astype(numeric))
-
-
-def fit_mapping(nights: pd.DataFrame) -> AhiMapping:
-    return AhiMapping.fit(
-        *(nights[name].to_numpy() for name in ("minutes_an_hour", "clinical_ahi", "subject"))
-    )
-
-
-def estimate_each_from_the_rest(nights: pd.DataFrame) -> pd.DataFrame:
-    """Add `ahi`, `ahi_low` and `ahi_high`, from a line and a margin that never saw that night's person."""
+def estimate_from_other_folds(nights: pd.DataFrame) -> pd.DataFrame:
+    """Add `ahi`, `ahi_low`, `ahi_high` and `at_least_15`, from a fit that never saw that night's fold."""
     parts = []
-    for subject, own in nights.groupby("subject"):
-        mapping = fit_mapping(nights[nights["subject"] != subject])
-        ahi, low, high = mapping.apply(own["minutes_an_hour"].to_numpy()).round(1)
-        parts.append(own.assign(ahi=ahi, ahi_low=low, ahi_high=high))
-    return pd.concat(parts)
+    for fold, own in nights.dropna(subset="minutes_an_hour").groupby("fold"):
+        fitted, rates = fit_regression(nights[nights["fold"] != fold]), own["minutes_an_hour"]
+        ahi, low, high = np.transpose([fitted.apply(rate) for rate in rates]).round(1)
+        parts.append(
+            own.assign(ahi=ahi, ahi_low=low, ahi_high=high, at_least_15=rates.map(fitted.at_least_15))
+        )
+    return pd.concat(parts).sort_index()
 
 
 def measure(held_out: HeldOut) -> dict[str, DatasetFigures]:
-    """Return the figures of each data set."""
-    estimated = estimate_each_from_the_rest(held_out.comparable)
-    clinical = held_out.nights.dropna(subset="clinical_ahi")
-    figures = {}
+    """Return the figures of each data set, for one arm."""
+    estimated, figures = estimate_from_other_folds(held_out.nights), {}
     for dataset, minutes in held_out.minutes.groupby("dataset"):
-        nights = estimated[estimated["dataset"] == dataset]
-        withheld = int((clinical["dataset"] == dataset).sum()) - len(nights)
-        ahi = _ahi_figures(nights, withheld) if len(nights) else None
-        figures[dataset] = DatasetFigures(minutes=_minute_figures(minutes), ahi=ahi)
+        nights = held_out.nights[held_out.nights["dataset"] == dataset]
+        known = estimated[estimated["dataset"] == dataset].dropna(subset="lowest")
+        exact = known[known["lowest"] == known["highest"]]
+        withheld = int(nights["lowest"].notna().sum()) - len(known)
+        detected, timed, matched = nights[["detected", "timed", "matched"]].sum()
+        figures[dataset] = DatasetFigures(
+            minutes=minute_figures(minutes),
+            ahi=_ahi_figures(exact, withheld) if len(exact) else None,
+            groups=_group_figures(known) if len(known) else None,
+            event_f1=2 * matched / (detected + timed) if timed else None,
+            sleep_kappa=_kappa(nights),
+        )
     return figures
 
 
-def _minute_figures(minutes: pd.DataFrame) -> MinuteFigures:
+def minute_figures(minutes: pd.DataFrame) -> MinuteFigures:
     truth, probability = minutes["reference"].to_numpy(), minutes["probability"].to_numpy()
     people, person = np.unique(minutes["subject"], return_inverse=True)
     scores, rank = np.unique(probability, return_inverse=True)
@@ -135,11 +118,12 @@ def _minute_figures(minutes: pd.DataFrame) -> MinuteFigures:
         accuracy=float(confusion.accuracy),
         sensitivity=float(confusion.sensitivity),
         specificity=float(confusion.specificity),
+        all_normal=1 - truth.mean(),
     )
 
 
 def _ahi_figures(nights: pd.DataFrame, withheld: int) -> AhiFigures:
-    ahi, clinical = nights["ahi"].to_numpy(), nights["clinical_ahi"].to_numpy()
+    ahi, clinical = nights["ahi"].to_numpy(), nights["lowest"].to_numpy()
     spreads = np.array(
         [np.cov(ahi, clinical, aweights=w, ddof=0) for w in resample_people(nights["subject"])]
     )
@@ -151,6 +135,31 @@ def _ahi_figures(nights: pd.DataFrame, withheld: int) -> AhiFigures:
         mean_absolute_error=np.abs(ahi - clinical).mean(),
         bias=(ahi - clinical).mean(),
         same_severity=int((severity_grade(ahi) == severity_grade(clinical)).sum()),
-        covered=int(nights["clinical_ahi"].between(nights["ahi_low"], nights["ahi_high"]).sum()),
+        covered=int(nights["lowest"].between(nights["ahi_low"], nights["ahi_high"]).sum()),
         median_width=(nights["ahi_high"] - nights["ahi_low"]).median(),
     )
+
+
+def _group_figures(nights: pd.DataFrame) -> GroupFigures:
+    ahi, lowest, highest = (nights[name] for name in ("ahi", "lowest", "highest"))
+    healthy, ill, severe = (lowest < _MILD) & (highest <= _MILD), lowest >= MODERATE_AHI, lowest >= _SEVERE
+    return GroupFigures(
+        healthy=int(healthy.sum()),
+        healthy_called_normal=int((healthy & (ahi < _MILD)).sum()),
+        ill=int(ill.sum()),
+        ill_called_ill=int((ill & (ahi >= MODERATE_AHI)).sum()),
+        severe=int(severe.sum()),
+        severe_called_normal=int((severe & (ahi < _MILD)).sum()),
+        brier=((nights["at_least_15"] - ill) ** 2).mean(),
+    )
+
+
+def _kappa(nights: pd.DataFrame) -> float | None:
+    """Cohen's, for sleep against wake."""
+    names = ["wake_as_wake", "wake_as_sleep", "sleep_as_wake", "sleep_as_sleep"]
+    counts = nights[names].sum().to_numpy().reshape(2, 2)
+    if not counts.any():
+        return None
+    shares = counts / counts.sum()
+    by_chance = shares.sum(axis=0) @ shares.sum(axis=1)
+    return float((np.trace(shares) - by_chance) / (1 - by_chance))

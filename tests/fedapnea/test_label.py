@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import fedapnea
 from fedapnea.cli import app
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.recording import Signal
+from fedapnea.shared.core.recording import Recording, Signal
 from fedapnea.simulation.synthetic import synth
 
 pytestmark = pytest.mark.slow
@@ -105,3 +105,24 @@ def test_labels_do_not_depend_on_the_reference(first):
     seen, blind = (fedapnea.pseudo_label(night) for night in (recording, replace(recording, reference=None)))
     pd.testing.assert_frame_equal(seen.windows, blind.windows)
     assert list(seen.indicators) == ["record", "time_s", "dhr", "lfhf", "edr", "udf"]
+
+
+def test_the_shipped_model_labels_with_the_events_that_score_finds(first, tmp_path):
+    summary = json.loads(label(first, "--model", "shipped", "--out", tmp_path / "out", "--json").stdout)
+    assert "by the ECG model shipped" in summary["provenance"]
+    labelled, scored = pd.read_csv(tmp_path / "out" / "events.csv"), fedapnea.score(first).events
+    assert len(scored)
+    assert (
+        np.isclose(scored["start_s"].to_numpy()[:, None], labelled["start_s"].to_numpy(), atol=0.01)
+        .any(axis=1)
+        .all()
+    )
+    with pytest.raises(InputError, match="one of the two"):
+        label(first, "--model", "shipped", "--calibrate-on", first, "--out", tmp_path / "other")
+
+
+@pytest.mark.parametrize("model", [None, "shipped"])
+def test_a_paced_heart_gets_no_label_and_no_event(model):
+    labels = fedapnea.pseudo_label(Recording("paced", 1200, beats_s=np.arange(0.5, 1200, 0.85)), model=model)
+    assert labels.windows["label"].isna().all()
+    assert labels.events.empty

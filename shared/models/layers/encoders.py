@@ -66,10 +66,10 @@ class ModulationEncoder(nn.Module):
 class ContextStack(nn.Module):
     """Residual convolutions that double their reach to five minutes either way, then one logit a step."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, layers: int = 6) -> None:
         super().__init__()
         self.blocks = nn.ModuleList(
-            convolution(width, width, 3, dilation=reach) for reach in (1, 2, 4, 8, 16, 32)
+            convolution(width, width, 3, dilation=2**layer) for layer in range(layers)
         )
         self.logit = convolution(width, 1, 1)
 

@@ -29,7 +29,7 @@ class ShapeEncoder(nn.Module):
 
 
 class WaveformEncoder(nn.Module):
-    """Learned filters on a trace at its full rate, which see single breaths. It adds nothing until trained."""
+    """Learned filters on a trace at its full rate, which see single breaths. Untrained, it adds 0."""
 
     def __init__(self, width: int) -> None:
         super().__init__()

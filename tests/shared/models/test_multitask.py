@@ -1,0 +1,124 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import convolve1d
+
+from fedapnea.client.inference.predictor import Predictor
+from fedapnea.client.site import Site
+from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.hypnogram import Hypnogram, Stage
+from fedapnea.shared.features import heart, sleep
+from fedapnea.shared.models.detector import Architecture, Calibration, Detector
+from fedapnea.shared.models.layers.cycles import smooth
+from fedapnea.shared.models.network import build_network
+from fedapnea.shared.protocol.messages import Noise, Payload, Schedule, TaskConfig, Train
+from fedapnea.shared.samplers.examples import Example, LabelledNight
+from fedapnea.shared.samplers.multitask import MultitaskSampler, Output
+
+MULTITASK = Architecture(name="multitask")
+CPU = torch.device("cpu")
+STEPS_S = np.arange(2.5, 600, 5)
+STAGES = Hypnogram.from_spans([0, 120], [120, 420], [Stage.WAKE, Stage.N2], 720)
+
+
+def crop(**labels):
+    """Ten minutes, of which the fifth is apnea."""
+    minutes = np.arange(10)
+    night = LabelledNight(
+        np.zeros((4, 1200), np.float32), 60.0 * minutes + 30, 1.0 * (minutes == 4), np.ones(10), 30
+    )
+    sampler = MultitaskSampler(heart.FS, crop_s=600, stretch=1)
+    batch = sampler.batch([replace(night, **labels)], [Example(0, 300)], np.random.default_rng(0))
+    return batch.targets[0], batch.weights[0]
+
+
+def test_a_timed_event_gives_its_span_and_a_gaussian_at_its_end():
+    targets, weights = crop(events=Events.of(250, 22.5))
+    assert STEPS_S[targets[Output.INSIDE] > 0].tolist() == [252.5, 257.5, 262.5, 267.5, 272.5]
+    assert targets[Output.END] == pytest.approx(np.exp(-((STEPS_S - 272.5) ** 2) / 50), abs=1e-6)
+    assert weights[Output.END].all()
+    assert not weights[Output.ASLEEP].any()
+
+
+def test_minute_labels_say_only_that_no_event_is_far_from_an_apnea_minute():
+    targets, weights = crop()
+    assert not targets[Output.END].any()
+    assert (weights[Output.END] == 0).tolist() == ((STEPS_S > 210) & (STEPS_S < 330)).tolist()
+
+
+def test_an_epoch_without_a_stage_is_not_learned_from():
+    targets, weights = crop(hypnogram=STAGES)
+    assert (weights[Output.ASLEEP] > 0).tolist() == (STEPS_S < 540).tolist()
+    assert targets[Output.ASLEEP].tolist() == ((STEPS_S > 120) & (STEPS_S < 540)).tolist()
+
+
+def test_smoothing_is_scipys_triangle_and_passes_over_what_is_absent():
+    values = torch.randn(1, 1, 60, generator=torch.Generator().manual_seed(0))
+    expected = convolve1d(values[0, 0].numpy(), np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25)
+    assert smooth(values, 5, torch.ones(1, 1, 60))[0, 0, 4:-4] == pytest.approx(expected[4:-4], abs=1e-5)
+    present = (torch.arange(60) != 30).float()[None, None]
+    assert smooth(present, 5, present).min() > 0.99
+
+
+def test_only_sleep_reads_the_levels_so_the_heart_features_give_the_same_apneas(nights):
+    network = build_network(MULTITASK).eval()
+    torch.nn.init.ones_(network.levels.weight)
+    features = torch.tensor(nights[0].features("heart-sleep"))[None]
+    assert features.shape[1] == sleep.CHANNELS
+    assert np.array_equal(features[0, : heart.CHANNELS], nights[0].features("heart"))
+    same = (network.outputs(features) == network.outputs(features[:, : heart.CHANNELS])).all(dim=2)[0]
+    assert same.tolist() == [True, True, True, False]
+
+
+def untimed(night):
+    return replace(night, reference=replace(night.reference, events=None), hypnogram=None)
+
+
+def outputs_after_a_round(training, noise=None, **policy):
+    schedule = Schedule(round=1, rounds=1, epochs=1, seed=0)
+    question = Train(task_config=TaskConfig(architecture=MULTITASK), schedule=schedule, noise=noise)
+    request = Payload(question, build_network(MULTITASK).export_weights())
+    weights = Site("north", training, [], "cpu", **policy).answer(request).weights
+    prediction = Predictor(MULTITASK, weights, CPU)(training[0])
+    return {name for name in ("end", "asleep") if getattr(prediction, name) is not None}
+
+
+def test_a_model_has_the_outputs_that_it_had_labels_for(nights):
+    ill = sorted(nights, key=lambda night: -len(night.reference.events))[:3]
+    minutes_only = [untimed(night) for night in ill]
+    staged_only = replace(nights[0], subject="staged", reference=None, hypnogram=STAGES)
+    assert outputs_after_a_round(minutes_only) == set()
+    assert outputs_after_a_round([replace(night, hypnogram=None) for night in ill]) == {"end"}
+    assert outputs_after_a_round([*minutes_only, staged_only]) == {"asleep"}
+
+
+def test_labels_of_too_few_people_or_under_differential_privacy_leave_no_trace(nights):
+    ill = sorted(nights, key=lambda night: -len(night.reference.events))[:3]
+    training = [replace(ill[0], hypnogram=STAGES), *map(untimed, ill[1:])]
+    assert outputs_after_a_round(training) == {"end", "asleep"}
+    assert outputs_after_a_round(training, min_people=2) == set()
+    assert (
+        outputs_after_a_round(training, Noise(multiplier=1, clip=1, sampling_rate=1, job_rounds=1)) == set()
+    )
+
+
+@pytest.mark.parametrize(("name", "taken"), [("multitask", True), ("scattering", False)])
+def test_the_student_starts_from_a_teacher_that_has_its_layers(name, taken):
+    weights = build_network(Architecture(name=name), seed=1).export_weights()
+    student = build_network(Architecture(name="multitask-bed"))
+    student.start_from(Detector(Architecture(name=name), weights, Calibration()))
+    own = student.heart.export_weights()
+    assert all(np.array_equal(own[layer], weights.get(layer)) for layer in own) == taken
+
+
+def test_a_site_that_scores_more_minutes_apnea_lowers_its_own_threshold(nights):
+    detector = Detector(MULTITASK, build_network(MULTITASK).export_weights(), Calibration(slope=0.8))
+    liberal = [
+        replace(night, reference=replace(night.reference, apnea=night.reference.apnea | (np.arange(12) > 2)))
+        for night in nights[:4]
+    ]
+    usual, own = (Site("north", scored, [], "cpu").personalise(detector) for scored in (nights[:4], liberal))
+    assert own.calibration.offset < usual.calibration.offset
+    assert (own.weights, own.calibration.slope) == (detector.weights, 0.8)
