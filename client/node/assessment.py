@@ -9,8 +9,8 @@ import numpy as np
 
 from fedapnea.client.data.nights import Night
 from fedapnea.client.inference.ahi import clinical_ahi
-from fedapnea.client.node.comparison import Countable
 from fedapnea.client.node.dataset import SiteDataset
+from fedapnea.client.node.policy.disclosure import Countable
 from fedapnea.client.scoring.evaluate_night import EvaluatedNight, evaluate_night
 from fedapnea.client.scoring.model import Model
 from fedapnea.shared.core.errors import InputError

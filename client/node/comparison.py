@@ -1,6 +1,6 @@
 """Testing the federation's models, and the site's own, on the people whom the site held out."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ import torch
 from fedapnea.client.data.nights import Night
 from fedapnea.client.inference.predictor import Predictor
 from fedapnea.client.labels.pseudo_labels import predict
+from fedapnea.client.node.policy.disclosure import Countable
 from fedapnea.shared.core.events import Reference
 from fedapnea.shared.models import Task
 from fedapnea.shared.models.detector import THRESHOLD, Detector
@@ -16,8 +17,6 @@ from fedapnea.shared.protocol.messages import Comparison, HeldOutCounts, MinuteC
 from fedapnea.shared.training.calibration import count_minutes
 
 Models = Mapping[Task, Detector]
-Countable = Callable[[Sequence[Night]], Sequence[Night]]
-"""Gives those of the nights that one count may cover."""
 _Labelled = dict[Night, Reference]
 
 

@@ -8,9 +8,10 @@ from typing import get_args
 
 from fedapnea.client.data.nights import Night
 from fedapnea.client.node.assessment import Assessor
-from fedapnea.client.node.comparison import Countable, Models, compare_models
+from fedapnea.client.node.comparison import Models, compare_models
 from fedapnea.client.node.dataset import SiteDataset
 from fedapnea.client.node.policy import checks
+from fedapnea.client.node.policy.disclosure import Countable
 from fedapnea.client.node.policy.settings import Policy
 from fedapnea.client.node.policy.spending import note_exact_run
 from fedapnea.client.node.seen import TrainingLog

@@ -11,6 +11,7 @@ from fedapnea.shared.models.detector import Weights
 from fedapnea.shared.models.network import Network
 from fedapnea.shared.protocol.messages import Noise, Payload, Schedule, Update
 from fedapnea.shared.training.loop import PLAIN_REACH, learning_rate
+from fedapnea.shared.training.output_layer import output_mask
 
 _ROUNDING = 1.01
 _NOISE_TAIL = 8  # The length of standard normal noise passes its mean by this much once in 10**13 draws.
@@ -60,8 +61,9 @@ class Screen:
 
     def _possible(self, update: Update, sites: int) -> float:
         """What follows from the training loop itself, in which each gradient is clipped."""
-        root = math.sqrt(sum(array.size for array in self.start.values()))
         noise, count = self.noise, max(update.examples, 1)
+        moved = output_mask(self.network).sum() if noise and noise.output_only else None
+        root = math.sqrt(moved or sum(array.size for array in self.start.values()))
         if self.schedule.plain_steps and noise:
             total = noise.clip * (count + sites * noise.multiplier * (root + _NOISE_TAIL))
             return _ROUNDING * PLAIN_REACH * total / (noise.sampling_rate * count)

@@ -24,7 +24,7 @@ def evaluation_answer(title: str, figures: Figures, simulated: bool) -> str:
     if ahi := figures.ahi:
         sentences.append(
             f"On {plural(ahi.nights, f'{kind}night')}, the estimated AHI is off by "
-            f"{tenths(ahi.mean_absolute_error.value)} on average."
+            f"{tenths(ahi.mean_absolute_error.value)} events an hour on average."
         )
     return " ".join(sentences)
 

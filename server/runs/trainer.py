@@ -104,12 +104,17 @@ def _train(run: Run, grid: AdminGrid, quorum: Quorum, progress: Progress, watch:
         keep_model=lambda _, trained: write_model(run, trained.detector),
         postpone_student=run.postpone_student,
     )
+
+    def round_done(task: str, done: int, total: int) -> None:
+        watch.refresh()
+        progress(f"Training the {task.upper()} model", done, total)
+
     app = make_server_app(
         {name: checkpoint.settings},
         sites=quorum,
         deadline_s=checkpoint.timeouts.deadline,
         deliver=finished.__setitem__,
-        progress=lambda task, done, total: progress(f"Training the {task.upper()} model", done, total),
+        progress=round_done,
         fail=_raise,
         checkpointers={name: checkpointer},
         starts={name: {task: model.detector for task, model in run.start.items()}},

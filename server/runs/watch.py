@@ -27,6 +27,8 @@ class RunWatch:
         self._curves.write(("federated",), task, asdict(point))
         if point.round % max(1, rounds // _LINES) == 0 or point.round == rounds:
             _log.info("%s model, round %d of %d%s", task.upper(), point.round, rounds, describe_round(point))
+
+    def refresh(self) -> None:
         if (began := time.monotonic()) >= self._next_report:
             self.report()
             # Drawing must not take more than a twentieth of the run's time.

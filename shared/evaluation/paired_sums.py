@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
-from scipy import stats
+from scipy.special import stdtrit
 
 from fedapnea.shared.core.schema import Schema
 from fedapnea.shared.evaluation.ahi import FEWEST_PEOPLE, INTERVAL_LEVEL, AhiMapping
@@ -72,7 +72,7 @@ def fit_ahi_mapping(roots: PairedSums) -> AhiMapping | None:
     xx, xy, yy = roots.centred
     slope = xy / xx if xx > 1e-9 else 0.0
     variance = max(yy - slope * xy, 0) / (people - 2) * (1 + 2 / people)
-    margin = float(stats.t.ppf((1 + INTERVAL_LEVEL) / 2, people - 2)) * math.sqrt(variance)
+    margin = float(stdtrit(people - 2, (1 + INTERVAL_LEVEL) / 2)) * math.sqrt(variance)
     intercept = (roots.y - slope * roots.x) / roots.n
     if max(abs(slope), abs(intercept), margin) > _LARGEST_TERM:
         return None

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from fedapnea.client.alignment.decision import sum_alignments
 from fedapnea.client.data.nights import Night
-from fedapnea.client.node.comparison import Countable
-from fedapnea.client.node.policy.disclosure import coarsen
+from fedapnea.client.node.policy.disclosure import Countable, coarsen
 from fedapnea.client.node.policy.ledger import Ledger
 from fedapnea.client.node.policy.settings import Policy
 from fedapnea.shared.core.errors import PolicyError

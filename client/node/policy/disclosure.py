@@ -7,13 +7,15 @@ or question they come from, and whoever has joined or withdrawn in between.
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from fedapnea.client.data.nights import Night
 from fedapnea.shared.storage.documents import Document, read_document, write_document
 
+Countable = Callable[[Sequence[Night]], Sequence[Night]]
+"""Gives those of the nights that one count may cover."""
 Cell = dict[str, str]
 """Nights by their keys, each with the key of its person."""
 
