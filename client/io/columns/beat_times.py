@@ -23,7 +23,7 @@ def holds_beat_times(column: Column) -> bool:
     is_named = is_beat_name(column.name) or is_time_name(column.name) or is_nameless(column.name)
     if not is_named or len(steps) < _FEWEST_BEATS or (steps <= 0).any() or len(np.unique(steps.round(4))) < 4:
         return False
-    return bool(interval_unit_s(steps)) or _USUAL_SAMPLES[0] < np.median(steps) < _USUAL_SAMPLES[1]
+    return bool(interval_unit_s(steps) or _USUAL_SAMPLES[0] < np.median(steps) < _USUAL_SAMPLES[1])
 
 
 def beats_from_times(path: Path, column: Column, fs: float | None) -> tuple[FloatArray, Events]:

@@ -20,6 +20,7 @@ _RATE_LINE = re.compile(
     rf"[ \t:=,;\"]+{_DECIMAL} ?(?:hz|hertz)?\W*$",
     re.IGNORECASE | re.MULTILINE,
 )
+_WATCH_UNIT = re.compile(r'[^,;\t]+[,;\t] ?"?[uµμ]V"?[,;\s]*')
 _LONGEST_HRM_HEADER = 5000
 
 
@@ -108,15 +109,19 @@ def _biopac(path: Path, head: Sequence[str]) -> TableLayout | None:
 
 def _apple_watch(path: Path, head: Sequence[str]) -> TableLayout | None:
     """The header is in the watch's language, but always gives hertz and ends with the unit."""
-    above = next((at + 1 for at, line in enumerate(head[:30]) if re.search(r"[,;]\"?[uµμ]V\"?\s*$", line)), 0)
+    above = next((at + 1 for at, line in enumerate(head[:30]) if _WATCH_UNIT.fullmatch(line)), 0)
+    title = "".join(head[:above])
     rate = re.search(
-        rf"[,;]\"?{_DECIMAL}\s?(her[t]?z|hz|hercios|ヘルツ|赫兹|赫茲|герц)", "".join(head[:above]), re.I
+        rf"[,;\t] ?\"?{_DECIMAL}\s?(hert?z|hz|hercios|ヘルツ|赫兹|赫茲|герц)", title, re.IGNORECASE
     )
-    values = [line.strip().strip('"') for line in head[above:] if line.strip()]
-    if not rate or not values or not all(map(NUMBER.fullmatch, values)):
+    values = {at: cell for at, line in enumerate(head) if at >= above and (cell := line.strip('",;\t \n'))}
+    is_named = re.search(r"^\"?(Unit|Einheit|Eenheid|Enhe[dt])\w*\"?[,;\t]", title, re.MULTILINE)
+    if not (rate or is_named) or not values or not all(map(NUMBER.fullmatch, values.values())):
         return None
-    above += next(at for at, line in enumerate(head[above:]) if line.strip())
-    return replace(_layout(path, head, above, ";", ["ECG"]), fs=_number(rate[1]))
+    delimiter = "," if any("." in cell for cell in values.values()) else ";"
+    return replace(
+        _layout(path, head, min(values), delimiter, ["ECG"]), fs=_number(rate[1]) if rate else None
+    )
 
 
 def _biosppy(path: Path, head: Sequence[str]) -> TableLayout | None:
@@ -132,8 +137,8 @@ def _biosppy(path: Path, head: Sequence[str]) -> TableLayout | None:
 def _empatica(path: Path, head: Sequence[str]) -> TableLayout | None:
     """The first line has the session's start. In every file but IBI.csv the second has a rate."""
     start = r"(\d{10}(\.\d+)?|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)"
-    if found := re.fullmatch(rf"{start}([,;]) ?IBI\s*", head[0]):
-        return _layout(path, head, 1, found[3], ["time_s", "IBI (s)"])
+    if found := re.fullmatch(r'[" ]*\d[\d.,:E+ -]{8,30}?"?([,;\t])[" ]*IBI[",;\s]*', head[0]):
+        return _layout(path, head, 1, found[1], ["time_s", "IBI (s)"])
     if re.fullmatch(rf"{start}\s+(1|4|32|64)\.0+\s*", "".join(head[:2])):
         raise InputError(f"{path} is an Empatica signal, which has no ECG. Use the IBI.csv of its session.")
     return None

@@ -221,5 +221,5 @@ def _waveforms(
     ecg, bcg, lead_warnings = choose_signals(path, available, channels, partial(timeline.place, rows))
     if ecg is None and bcg is None:
         raise no_signal_error(path, [column.name for column in columns])
-    gaps = timeline.gaps.union(timeline.spans(np.isnan(rows).all(axis=0)))
+    gaps = timeline.gaps.union(timeline.spans(np.logical_and.reduce(np.isnan(rows))))
     return Recording(path.stem, duration_s, ecg, bcg=bcg, invalid=gaps, warnings=lead_warnings)

@@ -9,7 +9,7 @@ import pandas as pd
 from fedapnea.client.io.clock import clock_seconds, is_clock
 from fedapnea.client.io.columns.column import Column
 from fedapnea.client.io.columns.table import TableLayout
-from fedapnea.client.io.limits import DAY_S, check_value_count
+from fedapnea.client.io.limits import DAY_S, check_channel_count, check_value_count
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.text import NO_VALUE, open_text
@@ -47,6 +47,7 @@ def read_columns(layout: TableLayout, wanted: Sequence[int], max_rows: int | Non
 
 def _frames(layout: TableLayout, text_columns: Sequence[int], max_rows: int | None) -> Iterator[pd.DataFrame]:
     width = len(layout.names)
+    check_channel_count(layout.path, len(layout.first_row) - 1)
     if any(layout.first_row[width:]):
         raise _misfit(layout)
     # Spare columns take trailing delimiters, and show up the rows that are too long.

@@ -33,10 +33,8 @@ class Timeline:
     def spans(self, rows: BoolArray) -> Events:
         """Return the time that some rows take, leaving out what is too short to matter."""
         runs = Events.from_mask(rows, 1.0)
-        first, last = runs.start_s.astype(np.int64), runs.end_s.astype(np.int64) - 1
-        starts, ends = (
-            (first, last) if self.positions is None else (self.positions[first], self.positions[last])
-        )
+        edges = np.stack([runs.start_s, runs.end_s - 1])
+        starts, ends = edges if self.positions is None else self.positions[edges.astype(np.int64)]
         spans = Events.of(starts / self.fs, (ends + 1 - starts) / self.fs)
         return spans[spans.duration_s > _BRIDGED_S]
 
@@ -57,11 +55,12 @@ class Timeline:
 
 def time_from_counter(counter: Column, fs: float) -> Column | None:
     """Return the times that a count of samples gives, if it is one. It wraps round at a power of two."""
-    steps = np.diff(counter.values[np.isfinite(counter.values)])
-    if len(steps) < 2 or np.mean(steps == 1) < 0.8 or np.nanmin(counter.values) < 0:
-        return None
-    steps = np.where(steps > 0, steps, steps % 2 ** np.ceil(np.log2(np.nanmax(counter.values) + 1)))
     times_s = counter.values.astype(np.float64)
+    counts = times_s[np.isfinite(times_s)]
+    steps = np.diff(counts)
+    if len(steps) < 2 or np.mean(steps == 1) < 0.8 or counts.min() < 0:
+        return None
+    steps = np.where(steps > 0, steps, steps % 2 ** np.ceil(np.log2(counts.max() + 1)))
     times_s[np.isfinite(times_s)] = np.r_[0.0, np.cumsum(steps)] / fs
     return Column("time_s", times_s)
 

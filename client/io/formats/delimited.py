@@ -26,7 +26,7 @@ from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels
 from fedapnea.shared.storage.text import MAX_TABLE_BYTES, open_text, read_text
 
-_DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
+_DATE = re.compile(r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}")
 _FEWEST_IN_A_LINE = 30
 _ABOUT_RECORDINGS = {"record", "start_s"}  # Columns of subjects.csv, of references and of our own results.
 

@@ -145,7 +145,7 @@ def _count_frames(file: Path, header: Header) -> int:
 
 
 def _count_flac_samples(file: Path) -> int:
-    import soundfile
+    import soundfile  # type: ignore[import-untyped]
 
     try:
         with file.open("rb") as stream:

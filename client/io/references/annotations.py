@@ -95,12 +95,12 @@ def score_marks(
             f"The only respiratory event in {path.name} is a breath hold, as in a technician's calibration. "
             f"{use}. {how_to_map(holds[0].name)}"
         )
-    if of[Kind.UNKNOWN] and not free_text:
-        names = _names(of[Kind.UNKNOWN])
-        warnings.append(f"Unknown names are not counted: {names}. {how_to_map(of[Kind.UNKNOWN][0].name)}")
+    if unknown := [] if free_text else of[Kind.UNKNOWN]:
+        effect = "are not counted" if timed else "may be apneas, so there is no reference"
+        warnings.append(f"Unknown names {effect}: {_names(unknown)}. {how_to_map(unknown[0].name)}")
 
     scoring = Scoring(None)
-    if timed or (scored and not untimed and not of[Kind.DOUBTFUL]):
+    if timed or (scored and not (untimed or unknown or of[Kind.DOUBTFUL])):
         unscored = Events.of([mark.start_s for mark in unsettled], [max(m.duration_s, 1) for m in unsettled])
         scoring = score_events(path, _spans(timed), duration_s, unscored)
     return replace(

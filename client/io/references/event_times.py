@@ -16,6 +16,7 @@ from fedapnea.shared.storage.text import Row
 _UNITS_S = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "min": 60.0, "minutes": 60.0}
 _FITTING_SHARE = 0.9
 _ROUNDING_S = 2.0  # A start and an end may each be cut to the second.
+_PLAIN = re.compile(r"-?\d+([.,:](\d\d?|\d{4,}))?")  # No unit, and no doubt about thousands.
 _DATE = re.compile(r"(\d{1,4})[-/.](\w{1,9})[-/.](\d{1,4})[ T,]")
 
 
@@ -48,7 +49,8 @@ def _duration(table: EventTable, row: Row, start_s: float, by_clock: bool) -> fl
             until_end_s += DAY_S * (until_end_s < -DAY_S / 2)
         if until_end_s < 0:
             raise row.error(end, "is before the start. Correct it")
-    if not duration or row.is_blank(duration):
+    is_plain = is_clock(row.text(duration)) or _PLAIN.fullmatch(row.text(duration))
+    if not duration or row.is_blank(duration) or (until_end_s is not None and not is_plain):
         return round(until_end_s or 0.0, 6)
     if minutes := re.fullmatch(r"(\d{1,3}):([0-5]\d)", row.text(duration)):
         duration_s = 60.0 * int(minutes[1]) + int(minutes[2])
@@ -99,7 +101,7 @@ def _place(table: EventTable, rows: Sequence[Row], times_s: FloatArray, contents
     if has_12_hours and duration_s < DAY_S / 2 and fit(of_day_s) < fit(since_start(DAY_S / 2)) == 1:
         return since_start(DAY_S / 2)
     if clock_s == 0 and (early := (of_day_s < -10 * EPOCH_S) & (times_s < DAY_S)).any():
-        raise rows[early.argmax()].error(
+        raise rows[int(early.argmax())].error(
             column,
             "is before the recording's start of 00:00:00, which may have been erased. Put the true start "
             "time in its header, or give seconds from its start",

@@ -52,7 +52,8 @@ def name_rows(table: EventTable, contents: Contents) -> tuple[Named, list[str]]:
         column = next((name for name in table.types if name in texts), stages)
     if column is None:
         _check_nothing_is_unused(table, cells)
-        return [("", Kind.EVENT)] * len(table.rows), []
+        empty = [f"The column {name} is empty, so every row counts as an apnea." for name in table.types]
+        return [("", Kind.EVENT)] * len(table.rows), empty if table.rows else []
 
     named: Named = []
     for at, name in enumerate(cells[column]):

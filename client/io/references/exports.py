@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from pathlib import Path
 
 from fedapnea.client.io.clock import is_clock
 from fedapnea.client.io.references.vocabulary import fold
+from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.text import DELIMITERS, Row, find_header, make_rows, split_lines
 
 _UNIT = (
@@ -30,6 +32,7 @@ _TYPES = re.compile(
     r"|evenements?|ereignis(se|typ)?|typ|eventos?|tipo|gebeurtenis|handelse"
 )
 _CLOCK_SPAN = re.compile(r"(.*?\d:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?- ?(\d.*)", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"\[.*\]|\(?(m?s|sec|min|hh:mm:ss|-)?\)?")
 _MINUTES = re.compile(r"\d{1,2}:\d\d([.,]\d+)?")
 
 
@@ -56,8 +59,9 @@ def stated_unit(column: str) -> str:
 
 def parse_table(path: Path, text: str, columns: Mapping[str, str]) -> EventTable | None:
     """Return None if the text is no table of events. `columns` has the roles that the user gave."""
-    if re.match(r"\W*Signal ID\b", text):
-        return _domino(path, text)
+    program = re.match(r"\W*(Signal ID|RemLogic|Somnologica)", text, re.IGNORECASE)
+    is_domino = bool(re.match(r"\W*Signal ID", text))
+    is_flow = bool(re.match(r"\W*Signal ID\W*Flow", text))
 
     def is_header(names: Sequence[str]) -> bool:
         roles = _roles(names, columns)
@@ -65,11 +69,11 @@ def parse_table(path: Path, text: str, columns: Mapping[str, str]) -> EventTable
 
     found = find_header(path, text, is_header)
     if found is None:
-        return _headerless(path, text)
+        return _domino(path, text, is_flow) if is_domino else _headerless(path, text)
     header, lines, delimiter = found
     title = "\n".join(text.split("\n")[: lines[0][0] - 2]) if lines else text
     header = [name or f"column_{at}" for at, name in enumerate(header, 1)]
-    if lines and all(re.fullmatch(r"(\[.*\])?", cell) for cell in lines[0][1]):  # Noxturnal's row of units.
+    if lines and all(map(_UNIT_CELL.fullmatch, lines[0][1])):  # Noxturnal has a row of units.
         units = [fold(cell) for cell in lines.pop(0)[1]] + [""] * len(header)
         header = [
             f"{n}_{unit}" if unit in ("ms", "min") else n for n, unit in zip(header, units, strict=False)
@@ -79,14 +83,17 @@ def parse_table(path: Path, text: str, columns: Mapping[str, str]) -> EventTable
     if stated := [name for name in others if columns.get(fold(name)) == "type"]:
         others = stated
     types = stated or [name for name in others if _TYPES.fullmatch(fold(name))]
+    overflows = any(any(row[len(header) :]) for _, row in lines)
     if header[-1] in types:  # Free text in the last column may hold the delimiter.
         last = len(header) - 1
         lines = [(at, [*row[:last], ", ".join(filter(None, row[last:]))][: len(row)]) for at, row in lines]
-    is_remlogic = bool(re.match(r"\W*(RemLogic|Somnologica)", text, re.IGNORECASE))
-    scored = is_remlogic and bool(re.search(r"^(APNEA|HYPOPNEA)\b", title, re.MULTILINE))
-    return EventTable(
-        path, make_rows(path, header, lines, delimiter), roles, others, types, is_remlogic, scored
-    )
+    elif set(header[:3]) - set(types) == {roles["start"], roles.get("end")} and overflows:
+        # Decimal commas have split the measurements that follow the first three columns.
+        header, lines, roles = header[:3], [(at, row[:3]) for at, row in lines], roles | {"duration": ""}
+        others = types = [name for name in types if name in header]
+    scored = is_flow or bool(program and re.search(r"^(APNEA|HYPOPNEA)\b", title, re.MULTILINE))
+    rows = make_rows(path, header, lines, delimiter)
+    return EventTable(path, rows, roles, others, types, of_day=bool(program), scored=scored)
 
 
 def _is_about_sleep(name: str) -> bool:
@@ -110,13 +117,15 @@ def _roles(header: Sequence[str], columns: Mapping[str, str]) -> dict[str, str]:
     return roles
 
 
-def _domino(path: Path, text: str) -> EventTable:
+def _domino(path: Path, text: str, is_flow: bool) -> EventTable:
     """SOMNOmedics: `START-END; seconds; name` for events, and `START; stage` for the sleep profile."""
     rows = []
     for number, line in enumerate(text.split("\n"), 1):
         time, *rest = (cell.strip(' "') for cell in re.split(r"[;\t]", line))
         if span := _CLOCK_SPAN.fullmatch(time):
             cells = {"start": span[1], "end": span[2], "type": "".join(rest[1:2])}
+        elif time[:1].isdecimal() and is_flow:
+            raise InputError(f"{path}, line {number}: expected an event's start and end. Export it again.")
         elif time[:1].isdecimal():
             stage = "".join(rest[:1])
             is_artefact = fold(stage) in ("a", "artefact", "artifact", "artefakt", "movement", "bewegung")
@@ -124,17 +133,18 @@ def _domino(path: Path, text: str) -> EventTable:
         else:
             continue
         rows.append(Row(path, number, cells, ","))
-    scored = bool(re.match(r"\W*Signal ID\W*Flow", text))
-    return EventTable(path, rows, {"start": "start", "end": "end"}, ["type"], ["type"], True, scored)
+    roles = {"start": "start", "end": "end"}
+    return EventTable(path, rows, roles, ["type"], ["type"], of_day=True, scored=is_flow)
 
 
 def _headerless(path: Path, text: str) -> EventTable | None:
     """Compumedics Profusion: a time, and somewhere after it a duration such as 0:15.2."""
     for delimiter in DELIMITERS:
-        first = text.lstrip().partition("\n")[0].split(delimiter)
-        if len(first) < 3 or not any(is_clock(cell.strip('" ')) for cell in first):
+        lines = list(
+            dropwhile(lambda line: not any(map(is_clock, line[1])), split_lines(path, text, delimiter))
+        )
+        if not lines:
             continue
-        lines = list(split_lines(path, text, delimiter))
         width = max(len(cells) for _, cells in lines)
         columns = [[row[at] if at < len(row) else "" for _, row in lines] for at in range(width)]
         lengths = [at for at, cells in enumerate(columns) if all(map(_MINUTES.fullmatch, cells))]

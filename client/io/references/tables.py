@@ -70,9 +70,9 @@ def score_table(table: EventTable, contents: Contents, *, is_meant: bool) -> Sco
         )
 
     # Rows that are of no use may be footers, with no times to read.
-    has_epochs = any(name.endswith(" = 0") for name, _ in named)
+    is_flagged = any(name.endswith(" = 0") for name, _ in named)
     used = [
-        at for at, (_, kind) in enumerate(named) if has_epochs or kind in TIMED or isinstance(kind, Stage)
+        at for at, (_, kind) in enumerate(named) if is_flagged or kind in TIMED or isinstance(kind, Stage)
     ]
     times = dict(
         zip(
@@ -81,9 +81,9 @@ def score_table(table: EventTable, contents: Contents, *, is_meant: bool) -> Sco
     )
     marks = [Mark(*times.get(at, (0.0, 0.0)), *entry) for at, entry in enumerate(named)]
     _check_events(table, marks, contents)
-    if is_untyped and _are_epochs(marks):
+    if is_untyped and (_are_epochs(marks) or _has_epochs(marks)):
         raise InputError(f"{path} lists every epoch, and not which are apneas. Add a column apnea of 1 or 0.")
-    if has_epochs and _are_epochs(marks):
+    if is_flagged and _are_epochs(marks):
         marks += _about_epochs(table, marks, contents)
 
     scoring = score_marks(path, marks, contents, scored=table.scored or (is_meant and not table.rows))
@@ -117,6 +117,12 @@ def _are_epochs(marks: Sequence[Mark]) -> bool:
     """Say whether nearly every row starts where another ends."""
     starts_s, lengths_s = np.array(sorted(mark[:2] for mark in marks)).T
     return len(marks) >= _FEWEST_EPOCHS and np.mean(np.abs(np.diff(starts_s) - lengths_s[:-1]) < 0.5) > 0.9
+
+
+def _has_epochs(marks: Sequence[Mark]) -> bool:
+    """Say whether many rows are 30 s long and follow one another, as sleep stages among events do."""
+    starts_s = np.sort([mark.start_s for mark in marks if mark.duration_s == EPOCH_S])
+    return bool(np.sum(np.diff(starts_s) == EPOCH_S) >= max(_FEWEST_EPOCHS, 0.6 * len(marks)))
 
 
 def _about_epochs(table: EventTable, marks: Sequence[Mark], contents: Contents) -> list[Mark]:

@@ -46,13 +46,14 @@ _QUALIFIER = re.compile(
 _COMPANION = r"(arousal|desat\w*|desaett\w*|entsatt\w*|eveil|p?lm|limb|leg|movement|snor\w*)"
 # "Hypopnea without arousal" is a hypopnea; "Arousal (apnea)" only follows one.
 _NOT_ITSELF = re.compile(
-    rf"\b(no|non|not|kein\w*|pas|sin|sans|geen|without|post|{_COMPANION})\b.*(pn|hold)|^non"
-    rf"|\b(index|count|test|simul\w*|(bio ?)?cal|calib\w*|kalib\w*|free)\b|pn\w+ {_COMPANION}$"
+    rf"\b(no|non|not|kein\w*|pas|sin|sans|geen|without|{_COMPANION})\b.*(pn|hold)|^non"
+    rf"|\b(index|count|test|simul\w*|(bio ?)?cal|calib\w*|kalib\w*|free)\b"
 )
 _UNSURE = re.compile(
     r"\b(poss?ib\w*|probab\w*|suspect\w*|unsure|uncertain|candidate|maybe|moglich\w*|fraglich\w*"
-    r"|deleted|rejected|excluded|removed|artifact|artefa[ck]t|end|ended|ends)\b"
+    r"|deleted|rejected|excluded|removed|artifact|artefa[ck]t|end|ended|ends|post)\b"
 )
+_FOLLOWED = re.compile(rf"pn\w+[ _-]?{_COMPANION}$", re.IGNORECASE)  # "Apnea arousal" may be either.
 _OTHER = re.compile(
     rf"\b{_COMPANION}\b|\b(rera|plms?|mj|spo2|sao2|lights?|supine|prone|left|right|upright|normal|mcap)\b"
     r"|ar(ou|u)sal|ronfle|schnarch|ronquido|snurk|russa|flow ?limit|limita\w+ d|flusslim|flatten|paradox"
@@ -85,7 +86,8 @@ def fold(text: str) -> str:
 @lru_cache(maxsize=4096)
 def classify(text: str, *, codes: bool = False) -> Meaning:
     """Say what a name means. `codes` is for a column of event types, where OA can mean nothing else."""
-    name = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text))
+    text = text[:_LONGEST_NAME].partition("@@")[0]  # EDF+ puts a channel's name after that mark.
+    name = fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)).replace("non obstr", "obstr")
     if name in ("invalid", "scored for apnea"):
         return Kind.INVALID if name == "invalid" else Kind.SCORED
     if (stage := _stage(name)) is not None:
@@ -96,7 +98,7 @@ def classify(text: str, *, codes: bool = False) -> Meaning:
         if _NOT_ITSELF.search(name):
             return Kind.OTHER
         others = [word for word in name.split() if not _QUALIFIER.fullmatch(word) and not _EVENT.search(word)]
-        if "?" in text or _UNSURE.search(name) or len(others) > _MOST_OTHER_WORDS:
+        if "?" in text or _UNSURE.search(name) or _FOLLOWED.search(text) or len(others) > _MOST_OTHER_WORDS:
             return Kind.DOUBTFUL
         return Kind.BREATH_HOLD if _HOLD.search(name) else Kind.EVENT
     if _OTHER.search(name):

@@ -53,7 +53,9 @@ INTERVALS = {
     "beats.txt": lines("{:.3f}", np.r_[0, ENDS_S]),
     "peaks.csv": "R peaks (ms)\n0\n" + lines("{}", np.cumsum(RR_MS)),
     "exponents.csv": "Timestamp,Heart Rate,RR Interval in seconds\n"
-    + lines("2024/3/1 1:{:02.0f}:{:02.0f},70,{:.3E}", *divmod(np.ceil(ENDS_S), 60), RR_MS / 1000),
+    + lines("2024/3/1 1:{:02.0f}:{:02.0f},70,{:.3E}", *divmod(np.ceil(ENDS_S), 60), RR_MS / 1000).replace(
+        "1.040E+00", "10.40E-01"
+    ),
 }
 
 

@@ -56,7 +56,7 @@ def domino_events(form="%H:%M:%S,000"):
 
 
 def domino_profile():
-    title = "Signal ID: SchlafProfil\\profil\nSignal Type: Discret\nEvents list: N3,N2,N1,REM,Wake\nRate: 30 s\n\n"
+    title = "Signal ID: SchlafProfil\\profil\nSignal Type: Discret\nRate: 30 s\n\n"
     names = ["A", *(("Wach", "N1", "N2", "N4", "Rem")[stage] for stage in STAGES)]
     return title + "".join(f"{clock(30 * at - 30)},000; {name}\n" for at, name in enumerate(names))
 

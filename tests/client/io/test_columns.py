@@ -118,6 +118,7 @@ def test_bluetooth_s_unit_is_read_where_it_is_stated(table):
         ("time,rr\n" + rows(range(200), RR_MS), None, "not single beats"),
         ("time,rr\n" + rows(np.cumsum(RR_MS).repeat(2), RR_MS.repeat(2)), None, "repeated beats"),
         (rows(RR_MS), 250, "RR intervals or an ECG at 250 Hz"),
+        ("ECG\n1" + "," * 3000 + "\n2\n3\n", 250, "3000 channels"),
         ("1," * 9000, 250, "one sample or interval on each line"),
     ],
     ids=lambda value: str(value)[:24],

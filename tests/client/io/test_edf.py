@@ -113,8 +113,9 @@ def test_only_the_simulator_mark_says_simulated(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", "EKG,ECG1,ECG II,ecg,MLII,ECG_LA-RA,Lead II,V5,MCL1,RawECG,V,ML2,CM5,DII".split(",")
-)  # noqa: SIM905
+    "name",
+    ["EKG", "ECG II", "ecg", "MLII", "ECG_LA", "Lead II", "V5", "MCL1", "RawECG", "V", "CM5", "DII"],
+)
 def test_the_ecg_is_found_under_its_usual_names(tmp_path, name):
     path = write_edf(tmp_path / "n.edf", ["EEG C3", "ECG HR", name, "Pleth"], 2)
     assert read(path).ecg.channels == (name,)

@@ -1,6 +1,7 @@
-"""Scoring programs' exports give the night that was scored, or say what is unclear. They never give another."""
+"""Scoring programs' exports give the night that was scored, or say what is unclear, and never another."""
 
 import datetime
+import re
 
 import edfio
 import pytest
@@ -91,6 +92,7 @@ def test_any_layout_gives_the_same_events_or_an_error(
         ("onset,duration,code\n70,20,2\n130,20,5\n", "column code"),
         ("start_s,duration_s\n" + "".join(f"{30 * at},30\n" for at in range(20)), "lists every epoch"),
         ("start,end,duration,type\n70,90,20000,Apnea\n", "disagrees with the 20 s until its end"),
+        ("start,duration\n" + "".join(f"{at},{s}\n" for at, s, _ in scored("abc", AASM, "")), "every epoch"),
         ("start,event\n70,Apnea\n", "no duration or end"),
         ("start,duration,type,label\n70,20,Apnea,\n130,20,,Apnea\n", "label and type disagree"),
         ("start,duration\n1.3.2024 23:56:00,20\n2.3.2024 23:57:00,20\n", "another night"),
@@ -99,6 +101,19 @@ def test_any_layout_gives_the_same_events_or_an_error(
 def test_a_table_that_leaves_doubt_is_refused(night, text, message):
     with pytest.raises(InputError, match=message):
         night(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Signal ID;FlowD\nStart Time;1.3.24 23:55:00\n\nStart Time;End Time;Event\n23:56:10;23:56:30;Apnoe\n",
+        "Start Time,End Time,Event,Duration,SpO2\n23:56:10,23:56:30,Apnea,19,9,91,5\n",
+        "Start Time,End Time,Duration,Event\n23:56:10,23:56:30,20 s,Apnea, central\n",
+        "start (ms),duration (min),type\n70000,0.33333333333333333,OA\n",
+    ],
+)
+def test_tables_that_went_through_a_spreadsheet_or_a_script(night, text):
+    assert spans(night(text).reference.events) == [(70, 20)]
 
 
 def test_times_of_day_are_not_laid_on_a_start_time_that_was_erased(night):
@@ -154,6 +169,7 @@ def test_stages_alone_are_no_reference_unless_something_says_that_the_night_was_
     assert "scored = true" in recording.warnings[0]
     healthy = dict.fromkeys(range(10), False)
     assert labels(night(exports.domino_events().partition("\n\n")[0])) == healthy
+    assert night(re.sub(r";[\w ]+\n", ";Hengityskatko\n", exports.domino_events())).reference is None
     assert labels(night(text, "scored = true")) == healthy
 
 

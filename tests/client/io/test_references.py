@@ -106,7 +106,8 @@ def test_a_time_that_fits_both_as_time_of_day_and_as_elapsed_is_asked_about(nigh
 def test_the_usual_spellings_are_events_and_their_neighbours_are_not():
     events = (
         "Apnoea,APNEA-O,ObstructiveApnea,apnea_central,Gemischte Apnoe,Apnée obstructive,Apneia,apneu,"
-        "Hypopnoea,Hypopnée,Hipopnea,Ipopnea,Hypopnea without arousal,OA,MSA,Hyp,Ob.A"
+        "Hypopnoea,Hypopnée,Hipopnea,Ipopnea,Hypopnea without arousal,OA,MSA,Hyp,Ob.A,"
+        "Hypopnea (arousal),A. Obstructive@@Flow,Non-obstructive apnea,Apnéa,中枢性呼吸暂停,Апноэ"
     )
     others = "no_apnea,NonApnea,Possible apnea,Arousal (Apnea),Hypopnea Arousal,Apnea index,RERA,Hypoxia"
     assert [name for name in events.split(",") if classify(name, codes=True) is not Kind.EVENT] == []
