@@ -82,7 +82,7 @@ def read_settings(flags: Mapping[str, object], init: Paths | None) -> tuple[Simu
     names = from_flags(SimulationSettings, **models).model_dump(include=set(models)) if init else {}
     starts = open_starting_models(_listed("init", init))
     flags = {**flags, **lists, **names}
-    if public := open_starting_models(path for path in public_starts(flags, starts) if path.exists()):
+    if public := open_starting_models(public_starts(flags, starts)):
         # The public models have seen public nights. Nobody asked for them, so such a test is only marked.
         flags |= {} if starts else {"allow_seen": True}
         starts |= {task: replace(start, requested=False) for task, start in public.items()}

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 import pandas as pd
 
 from fedapnea.client.data.nights import Night
-from fedapnea.server.rounds.results import Privacy
+from fedapnea.server.rounds.results import Privacy, describe_rejections
 from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.models.detector import THRESHOLD
 from fedapnea.simulation.arms.outcome import LEFT_OUT, ExampleNight, Outcome, Training
@@ -42,9 +42,12 @@ def collect_fold_result(trial: Trial, runs: Sequence[ArmRun]) -> FoldResult:
             ]
         ),
         trainings=tuple(
-            Training(task, run.arm, seed, fold, model.seconds, model.bytes_sent, THRESHOLD, model.curve)
+            Training(
+                task, run.arm, seed, fold, model.seconds, model.bytes_sent, THRESHOLD, model.curve, rejections
+            )
             for run in runs
             for task, model in run.result.models.items()
+            for rejections in [tuple(describe_rejections(task, model.rejected))]
         ),
         privacy=next((run.result.privacy for run in runs if run.arm == "federated"), Privacy()),
     )
@@ -78,6 +81,7 @@ def gather_outcome(
         for trial in trials
         for place in trial.fold.places
     )
+    trainings = tuple(training for fold_result in fold_results for training in fold_result.trainings)
     subjects = dict(zip(splits["record"], splits["subject"], strict=True))  # Copies are one person there.
     described = pd.DataFrame(
         [
@@ -93,8 +97,8 @@ def gather_outcome(
         splits=splits,
         nights=described.astype({"ahi": float}),
         teacher_events=stack([fold_result.teacher_events for fold_result in fold_results]),
-        trainings=tuple(training for fold_result in fold_results for training in fold_result.trainings),
-        notes=(*experiment.notes, *notes),
+        trainings=trainings,
+        notes=(*experiment.notes, *_rejection_notes(trainings), *notes),
         example=example,
         checksums=input_checksums(entries, nights),
         seconds=seconds,
@@ -109,6 +113,14 @@ def gather_outcome(
             if night.alignment
         ),
     )
+
+
+def _rejection_notes(trainings: Sequence[Training]) -> list[str]:
+    """Speak of each task's first fold that had any: a faulty site goes wrong alike in all."""
+    firsts = {training.task: training for training in reversed(trainings) if training.rejections}
+    return [
+        f"Fold {own.fold}: {sentence}" for own in reversed(firsts.values()) for sentence in own.rejections
+    ]
 
 
 def stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -28,6 +28,8 @@ class Training:
     """Weights and counts between server and sites, both ways. Zero outside the federated arm."""
     threshold: float
     curve: tuple[CurvePoint, ...]
+    rejections: tuple[str, ...] = ()
+    """A sentence for each site whose updates the server left out."""
 
 
 @dataclass(frozen=True, eq=False)

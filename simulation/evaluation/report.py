@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from fedapnea.shared.report.page import write_page
 from fedapnea.simulation.evaluation.results import AhiFigures, EvaluationResults, Figures
 from fedapnea.simulation.evaluation.summary import groups
 from fedapnea.simulation.report.plots import UNIT_RANGE, draw_severities
-from fedapnea.simulation.report.styles import GUIDE
+from fedapnea.simulation.report.styles import GUIDE, add_legend
 
 _STYLES = [(BLUE, "o"), (ORANGE, "^"), (GREEN, "D"), (PURPLE, "v"), (INK, "s")]
 _HEIGHT_IN = 3.6
@@ -69,7 +70,7 @@ class _Charts:
             axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE, xlabel="1 - specificity", ylabel="Sensitivity")
 
         has_curve = any(own.minutes and own.minutes.roc for _, own, *_ in self._groups)
-        return self._chart(draw, "lower right") if has_curve else None
+        return self._chart(draw) if has_curve else None
 
     def reliability(self) -> Chart:
         def draw(axes: Axes) -> None:
@@ -81,7 +82,7 @@ class _Charts:
             axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE)
             axes.set(xlabel="Predicted probability of apnea", ylabel="Share that is apnea")
 
-        return self._chart(draw, "upper left")
+        return self._chart(draw)
 
     def scatter(self) -> Chart:
         def draw(axes: Axes) -> None:
@@ -89,7 +90,7 @@ class _Charts:
             self._dots(axes, self._nights["clinical_ahi"], self._nights["ahi"])
             axes.set(xlabel="Clinical AHI (events an hour)", ylabel="The model's AHI")
 
-        return self._chart(draw, "best")
+        return self._chart(draw)
 
     def bland_altman(self, figures: AhiFigures) -> Chart:
         def draw(axes: Axes) -> None:
@@ -103,12 +104,17 @@ class _Charts:
             axes.set(xlabel="Mean of the two AHIs", ylabel="The model's minus the clinical")
             axes.set_xlim(left=0)
 
-        return self._chart(draw, "best")
+        return self._chart(draw)
 
     def _dots(self, axes: Axes, x: pd.Series, y: pd.Series) -> None:
         for name, _, colour, marker in self._groups:
             if (own := self._nights["group"] == name).any():
-                edge = {"edgecolors": "white", "linewidths": 0.5, "clip_on": False, "zorder": 3}
+                edge: dict[str, Any] = {
+                    "edgecolors": "white",
+                    "linewidths": 0.5,
+                    "clip_on": False,
+                    "zorder": 3,
+                }
                 axes.scatter(
                     x[own], y[own], c=colour, marker=marker, alpha=0.75, label=self._label(name), **edge
                 )
@@ -116,10 +122,10 @@ class _Charts:
     def _label(self, name: str) -> str:
         return f" {short_label(name)}"  # Matplotlib hides a label that begins with an underscore.
 
-    def _chart(self, draw: Callable[[Axes], None], legend: str) -> Chart:
+    def _chart(self, draw: Callable[[Axes], None]) -> Chart:
         def on_figure(figure: Figure) -> None:
             draw(axes := figure.subplots())
             if len(self._groups) > 1:
-                axes.legend(loc=legend, frameon=True, edgecolor="none")
+                add_legend(figure, axes)
 
         return draw_chart(on_figure, height_in=_HEIGHT_IN, simulated=self._simulated)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from fedapnea.shared.core.numbers import percent, signed_points
 from fedapnea.shared.report.charts import FAINT, Chart, draw_chart, short_label
+from fedapnea.simulation.comparison.hospitals import OWN_MODEL
 from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
     FEDERATED,
@@ -22,6 +23,7 @@ from fedapnea.simulation.report.styles import GUIDE, ONE_CLASS, add_legend, draw
 
 _RIVALS = {
     MEAN_LOCAL: "Against\ntraining alone",
+    OWN_MODEL: "Against a hospital's\nown model",
     CENTRALIZED: "Against\npooling",
     MEAN_FINETUNED: "Against\nfine-tuning",
 }
@@ -47,7 +49,9 @@ def accuracy(task: TaskResult) -> Chart:
 
 
 def gain(task: TaskResult) -> Chart | None:
-    differences = {arm: scores.accuracy for arm, scores in task.federated_minus.items()}
+    """Real hospitals are each compared on their own patients."""
+    paired = (task.mean_hospital or task).federated_minus
+    differences = {arm: paired[arm].accuracy for arm in _RIVALS if arm in paired}
 
     def draw(figure: Figure) -> None:
         axes = figure.subplots()

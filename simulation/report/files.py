@@ -59,9 +59,10 @@ def models_note(experiment: Experiment) -> str:
     places = experiment.trials[0].fold.places
     trained = len({place.subject for place in places if place.role == "train"})
     people = plural(len({place.subject for place in places}), "person", "people")
+    fewer = " (a site's own model on fewer)" * ("local" in experiment.settings.arms)
     which = "are the first fold's, and" if len(experiment.trials) > 1 else "were"
     return (
-        f"The saved models {which} trained on at most {trained} of {people}. "
+        f"The saved models {which} trained on {trained} of {people}{fewer}. "
         "For a model that learns from everybody, use `fedapnea train`."
     )
 

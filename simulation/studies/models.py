@@ -44,7 +44,7 @@ def _flags(context: StudyContext) -> Flags:
 
 
 def _variants(context: StudyContext) -> Iterator[Variant]:
-    quick = [name for name in _COMPARED if not MODELS[name].needs_waveform]
+    quick = [name for name in _COMPARED if not (MODELS[name].needs_waveform or name.endswith("-large"))]
     usual = context.pick(full=_COMPARED, quick=quick, tiny=["hrv-logistic", "features-ann"])
     named = context.asked.get("ecg_model")
     installed = [name for name in usual if is_installed(*MODELS[name].packages)]

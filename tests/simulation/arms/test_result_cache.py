@@ -7,9 +7,12 @@ from fedapnea.shared.models.detector import load_detector
 pytestmark = pytest.mark.slow
 
 
-def test_an_interrupted_simulation_trains_only_the_missing_folds_and_ends_the_same(cohort, nights, tmp_path):
+def test_an_interrupted_simulation_trains_only_the_missing_folds_and_ends_the_same(
+    cohort, nights, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {0}, raising=False)  # One worker is quicker.
     flags = {"tasks": ["ecg"], "arms": ["centralized"], "sites": 2, "folds": 3, "rounds": 2, "epochs": 1}
-    flags |= {"cache": nights[0].folder.parent}
+    flags |= {"ecg_model": "linear", "cache": nights[0].folder.parent}
     whole, out = tmp_path / "whole", tmp_path / "out"
     fedapnea.simulate(cohort, whole, **flags)
 
