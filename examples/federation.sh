@@ -14,7 +14,7 @@ server=$!
 seed=0
 for site in north:pneumatic-mat south:piezo-film east:load-cells; do
   name=${site%:*}
-  fedapnea synth "$out/data/$name" --subjects 8 --minutes 30 --bed "${site#*:}" --seed $((seed += 1))
+  fedapnea synth "$out/data/$name" --subjects 14 --minutes 20 --bed "${site#*:}" --seed $((seed += 1))
   fedapnea site init "$out/$name" --name "$name" --invitation "$out/server/invitation.json" --data "$out/data/$name"
   fedapnea server add-site "$out/server" "$out/$name/request.json"
   fedapnea site start "$out/$name" 2>"$out/$name.log" &
