@@ -17,7 +17,7 @@ from fedapnea.flower import server_app
 from fedapnea.shared.models.detector import load_detector
 from fedapnea.shared.models.network import build_network
 from fedapnea.simulation.engine.isolation import isolated_environment
-from fedapnea.simulation.synthetic import synth
+from tests.fedapnea.federation import write_recordings
 from tests.processes import Family
 
 APP = Path(__file__).parents[2] / "examples/flower-app"
@@ -43,7 +43,8 @@ def kill_all(living):
 
 @pytest.mark.slow
 def test_flwr_run_trains_a_model_that_opens(tmp_path):
-    synth(tmp_path / "north", subjects=2, minutes=12, ecg_fs=100)
+    # Without references, three messages suffice. Flower starts a process for each.
+    write_recordings(tmp_path / "north", "piezo-film", 1, references=False)
     family, port, log = Family(), free_port(), tmp_path / "flower.log"
     environment = isolated_environment(tmp_path) | {
         "TEST_FAMILY": family.mark,
