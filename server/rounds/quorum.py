@@ -72,7 +72,8 @@ class QuorumConsortium(GridClient):
         self._troubles: dict[str, str] = {}
         self._refusing: set[str] = set()
         self._greetings: dict[str, str] = {}
-        self._greeted_at: dict[str, float] = {}
+        self._refused_at: dict[str, float] = {}
+        self._unheard: set[str] = set()
 
     def wait_for_sites(self) -> None:
         sites = set(self._quorum.sites)
@@ -91,21 +92,21 @@ class QuorumConsortium(GridClient):
             heard = self._gather(sorted(self._quorum.sites), lambda nodes, _: self._describe(nodes), fewest)
         finally:
             self.substitutes = list
-        self._greeted_at = dict.fromkeys(self._refusing, time.monotonic())
+        self._refused_at = dict.fromkeys(self._refusing, time.monotonic())
         self._tell_declined(heard)
         return dict(sorted(heard.items()))
 
     def greet_newcomers(self, known: Collection[str]) -> Mapping[str, DatasetSummary]:
-        now = time.monotonic()
+        now, self._unheard = time.monotonic(), set(self.enrolled()) - set(known)
         due = {
             site: node
-            for site, node in (self._online() if set(self.enrolled()) - set(known) else {}).items()
+            for site, node in (self._online() if self._unheard else {}).items()
             if site not in (*known, *self._greetings.values())
-            and (site not in self._greeted_at or now - self._greeted_at[site] > _GREET_AGAIN_S)
+            and (site not in self._refused_at or now - self._refused_at[site] > _GREET_AGAIN_S)
         }
         self._greetings |= self.send(dict.fromkeys(due, self._greeting), due, self._deadline_s)
         answers = self.receive(self._greetings, _GREETING_S if due else 0)
-        self._greeted_at |= {
+        self._refused_at |= {
             site: now for site, answer in answers.items() if isinstance(answer, RefusalError)
         }
         heard = self._accept(answers, _own_summary)
@@ -145,7 +146,7 @@ class QuorumConsortium(GridClient):
     ) -> dict[str, T]:
         """Ask the sites that are online, and those that come, recover or stand in, until enough answer."""
         answers: dict[str, T] = {}
-        sites, waiting_since, awaited = list(drawn), None, None
+        sites, waiting_since, expected, awaited = list(drawn), None, 0, None
         self._refusing.clear()
         while True:
             online, enrolled = self._online(), self.enrolled()
@@ -164,7 +165,8 @@ class QuorumConsortium(GridClient):
             if substitute := self._substitute(sites, online, to_begin):
                 sites.append(substitute)
                 continue
-            waiting_since = waiting_since or time.monotonic()
+            if waiting_since is None or len(sites) != expected:
+                waiting_since, expected = time.monotonic(), len(sites)
             failing = ", ".join(site for site in sites if site in self._troubles and site not in answers)
             self._check_hope(sites, failing, to_begin, time.monotonic() - waiting_since)
             if failing != awaited:
@@ -186,8 +188,10 @@ class QuorumConsortium(GridClient):
 
     def _check_hope(self, sites: Sequence[str], failing: str, to_begin: int, waited_s: float) -> None:
         quorum, shortfall = self._quorum, f"{to_begin} of {', '.join(sites)} must answer"
-        if len(sites) < to_begin:  # A key that is being replaced is revoked for only a moment.
-            if waited_s >= min(quorum.gather_s, quorum.wait_s):
+        if len(sites) < to_begin:
+            # A newcomer may fill the gap, and a key that is being replaced is revoked for only a moment.
+            may_fill = len(sites) + len(self._unheard - quorum.refusals.keys()) >= to_begin
+            if waited_s >= (quorum.wait_s if may_fill else min(quorum.gather_s, quorum.wait_s)):
                 left = ", ".join(sites) or "none"
                 raise SitesGoneError(f"Too few sites are still enrolled ({left}): {to_begin} must answer.")
             return

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fedapnea.server.rounds.consortium import SiteError
+from fedapnea.server.rounds.quorum import Quorum, QuorumConsortium
 from fedapnea.shared.protocol.messages import ModelSaved, Payload, Update
 from tests.consortium import audit_log
 from tests.server.stage import ROUND, WEIGHTS, Stage, update
@@ -69,6 +70,15 @@ def test_below_the_minimum_a_run_says_for_whom_it_waits_and_goes_on_or_gives_up(
     latecomer = threading.Timer(0.5, stage.start, ["south"])
     latecomer.start()
     assert list(stage.consortium(2).describe_sites()) == ["north", "south"]
+    latecomer.join()
+
+
+def test_a_round_whose_site_was_revoked_waits_for_a_newcomer_who_is_enrolled(stage):
+    quorum = Quorum(["gone"], 1, 120, stage.told.append, gather_s=0, enrolled=lambda: ["north"])
+    consortium, members = QuorumConsortium(stage.grid, quorum, 120), {}
+    consortium.substitutes = lambda: members.update(consortium.greet_newcomers(members)) or list(members)
+    (latecomer := threading.Timer(0.5, stage.start, ["north"])).start()
+    assert list(consortium.ask(ROUND, ["gone"], Update)) == ["north"]
     latecomer.join()
 
 
