@@ -16,7 +16,7 @@ from fedapnea.shared.core.recording import Channels
 
 # What recorders and scorers export beside a night, by what follows the night's name.
 _COMPANION = re.compile(
-    r"(.+?)[._ -]+(rri?|ibi|hr|pulse|spo2|sao2|resp|flow|acc|ppg|stages?|hypnogram|labels?|events|minutes)"
+    r"(.+?)[._ -]+(rri?|ibi|hr|pulse|spo2|sao2|resp|flow|acc|pp[gi]|stages?|hypnogram|labels?|events|minutes)"
 )
 
 

@@ -1,6 +1,6 @@
 """WFDB headers (https://physionet.org/physiotools/wag/header-5.htm).
 
-`wfdb.rdheader` checks this module in the tests. It reads a rate of 1e+02 as 1, drops letters outside ASCII
+wfdb checks this module in the tests. Its own parser reads a rate of 1e+02 as 1, drops letters outside ASCII
 from file names, and refuses a record over a date that nothing uses.
 """
 

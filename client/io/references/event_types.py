@@ -50,6 +50,8 @@ def name_rows(table: EventTable, contents: Contents) -> tuple[Named, list[str]]:
         )
     else:
         column = next((name for name in table.types if name in texts), stages)
+        if column and column not in table.types:  # Each event may carry the stage that it fell in.
+            _check_nothing_is_unused(table, {c: v for c, v in texts.items() if _is_unfamiliar(v, contents)})
     if column is None:
         _check_nothing_is_unused(table, cells)
         empty = [f"The column {name} is empty, so every row counts as an apnea." for name in table.types]
@@ -72,6 +74,11 @@ def stage_column(table: EventTable, contents: Contents) -> list[Meaning] | None:
 
 def _is_text(values: Sequence[str]) -> bool:
     return any(value and not _NUMBER.fullmatch(value) and not is_clock(value) for value in values)
+
+
+def _is_unfamiliar(values: Sequence[str], contents: Contents) -> bool:
+    known = [meaning_of(value, contents) not in (Kind.UNKNOWN, Kind.DOUBTFUL) for value in values if value]
+    return sum(known) <= len(known) / 2
 
 
 def _is_bookkeeping(column: str) -> bool:

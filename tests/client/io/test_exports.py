@@ -88,6 +88,7 @@ def test_any_layout_gives_the_same_events_or_an_error(
     ("text", "message"),
     [
         ("start_s,duration_s,Kategorie\n70,20,Atempause\n", r"column kategorie \(with 'Atempause'\)"),
+        ("start_s,duration_s,Stadium,Art\n70,20,N2,Hengityskatko\n", "column art"),
         ("start_s,duration_s,flag\n70,20,0\n130,20,1\n", "column flag"),
         ("onset,duration,code\n70,20,2\n130,20,5\n", "column code"),
         ("start_s,duration_s\n" + "".join(f"{30 * at},30\n" for at in range(20)), "lists every epoch"),
