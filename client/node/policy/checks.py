@@ -151,7 +151,7 @@ def without_own_models(
 
 
 def shareable_beds(
-    policy: Policy, nights: Sequence[Night], job: JobSettings, countable: Countable
+    policy: Policy, nights: Sequence[Night], job: JobSettings, countable: Countable = list
 ) -> BedSummary | None:
     """How well the bed sensors follow the ECG. The sums have no noise, and must not be one patient's."""
     if job.epsilon is not None or not may_share(policy, "bcg"):
