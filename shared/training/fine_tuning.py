@@ -19,8 +19,8 @@ def share_of_change(people: int) -> float:
 def interpolate(start: Detector, tuned: Detector, share: float) -> Detector:
     """Return the model that lies `share` of the way from `start` to `tuned`, as in Wortsman et al., 2022.
 
-    Even at a low learning rate, a few people pull the batch statistics and the calibration all the way to
-    their own. Here those move no further than the weights do.
+    Even at a low learning rate, a model soon fits the quirks of a few people, and its calibration and any
+    batch statistics become wholly theirs. Here all of them move only a part of the way.
     """
     weights = {
         name: np.asarray(old + share * (new - old), new.dtype) if new.dtype.kind == "f" else new
