@@ -45,5 +45,5 @@ def trait_warnings(name: FeatureSet, nights: Sequence[Traits]) -> list[str]:
 def no_waveform(record: str) -> InputError:
     return InputError(
         f"The model reads the ECG's waveform, and {record} has only beat times. Add its signal file, or "
-        "choose a model that reads beats, such as scattering or lenet5."
+        "choose a model that reads beats, such as multitask or lenet5."
     )

@@ -21,7 +21,8 @@ from fedapnea.shared.evaluation.ahi import FEWEST_PEOPLE, INTERVAL_LEVEL, SEVERI
 MODERATE_AHI = SEVERITY_LIMITS[1]
 _KNOTS = np.array([0, 1.5, 2.25, 3, 4, 6, 60**0.5])
 _ROBUST_ERROR = 0.5  # A larger error pulls no harder, so one missed night does not bend the curve.
-_STIFFNESS = 0.4  # Draws each piece's slope towards 1, which decides it where there are no nights.
+_BOUND_INSET = 0.8  # An AHI that is known to be under 5 is more like 2 than 4.9.
+_STIFFNESS = 0.3  # Draws each piece's slope towards 1, which decides it where there are no nights.
 _FOLDS = 20
 _CHANCE_PRIOR = (0.0, 1.5)  # The logit at 15 minutes an hour, and its slope.
 _CHANCE_STIFFNESS = 0.5
@@ -87,6 +88,9 @@ class AhiRegression(Schema):
 
 
 def _fit_curve(x: FloatArray, low: FloatArray, high: FloatArray, weight: FloatArray) -> FloatArray:
+    inset = np.minimum(_BOUND_INSET, (high - low) / 2)
+    low, high = low + inset * (low > 0), high - inset
+
     def roots(parameters: FloatArray) -> FloatArray:
         return np.cumsum(parameters * np.r_[1, np.diff(_KNOTS)])
 

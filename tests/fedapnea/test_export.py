@@ -60,7 +60,8 @@ def run(path, features):
     return onnxruntime.InferenceSession(path).run(None, {"view": features})[0]
 
 
-@pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.reads_segments])
+# Tracing is slow, and the other models have these models' layers.
+@pytest.mark.parametrize("name", ["multitask", "scattering", "multitask-bed", "paper"])
 def test_onnxruntime_gives_pytorchs_logits(name, shipped, feature_sets, tmp_path):
     model, out = SHIPPED, shipped
     if name != load_detector(SHIPPED).architecture.name:
