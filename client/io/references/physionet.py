@@ -24,7 +24,7 @@ _APN_LEAD_S = MINUTE_S / 2
 _EPOCH_STAGES = {"W": Stage.WAKE, "R": Stage.REM, "1": Stage.N1, "2": Stage.N2, "3": Stage.N3, "4": Stage.N3}
 _UCDDB_STAGES = dict(enumerate((Stage.WAKE, Stage.REM, Stage.N1, Stage.N2, Stage.N3, Stage.N3)))
 _EPOCH_EVENTS = {"H", "HA", "OA", "X", "CA", "CAA"}
-_EVENT_ROW = re.compile(r"(\d\d?):(\d\d):(\d\d)\s+(?:APNEA|HYP)-\w\s+(?:[A-Z/]+\s+)*(\d+)(?:\s.*)?")
+_EVENT_ROW = re.compile(r"(\d\d?):(\d\d):(\d\d)\s+(?:APNEA|HYP)-\w\s+(?:[A-Z/]+\s+)*(\d{1,4})(?:\s.*)?")
 
 
 def read_apn(path: Path, contents: Contents) -> Scoring:

@@ -74,6 +74,7 @@ def test_clock_times_cross_midnight(night):
         (".minutes.csv", "start_s,apnea\n0,0.7\n", "not a label"),
         (".minutes.csv", "start_s,apnea\n", "labels no minute"),
         ("_respevt.txt", "", "not a UCDDB"),
+        pytest.param("_respevt.txt", "Duration\n23:59:10 HYP-C " + "9" * 400, "line 2", id="endless"),
         ("_respevt.txt", "Time Type Duration\n23:59:10  HYP-C", "line 2"),
     ],
 )
