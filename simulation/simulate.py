@@ -18,6 +18,7 @@ from fedapnea.simulation.arms.result_cache import (
     RunManifest,
     check_resumable_folder,
     open_result_cache,
+    with_earlier_defaults,
 )
 from fedapnea.simulation.arms.resume import finish_trials
 from fedapnea.simulation.arms.testing import example_night
@@ -75,6 +76,7 @@ def run_simulation(
     check_tensorboard(tensorboard)
     if out:
         check_resumable_folder(out, force=force)
+        settings = settings if force else with_earlier_defaults(out, settings)
     entries, held_out = find_entries(sources.data, sources.test, sources.channels)
 
     with open_workspace(settings, sources.cache) as workspace:

@@ -42,6 +42,7 @@ _MODELS = "models.json"
 _AFRESH = "Add --force to start afresh, or choose another folder."
 _FREE_TO_CHANGE = {"deadline", "device", "ray_address", "site_cpus", "site_gpus"}
 """On resuming: the very things that may have stopped the run."""
+_EARLIER_DEFAULTS = {"ecg_model": "scattering", "bcg_model": "any-bed"}
 _DAMAGE = (OSError, EOFError, zlib.error, SafetensorError, KeyError, TypeError, ValueError)
 _TABLES = ("predictions", "teacher_events", "measurements")
 
@@ -192,6 +193,19 @@ def check_resumable_folder(out: Path, *, force: bool) -> None:
     """Refuse a folder that holds anything but an unfinished run, before any work is done."""
     if not (out / FOLDER / "plan.json").exists():
         check_output_folder(out, force=force)
+
+
+def with_earlier_defaults(out: Path, settings: SimulationSettings) -> SimulationSettings:
+    """Keep the defaults that an unfinished run was begun with, so that the same command still resumes it."""
+    if not ((out / FOLDER / "plan.json").exists() and _has_trials(out / FOLDER)):
+        return settings
+    begun = read_document(out / FOLDER / "plan.json", RunManifest, _AFRESH).settings.values()
+    kept = {
+        name: earlier
+        for name, earlier in _EARLIER_DEFAULTS.items()
+        if name not in settings.model_fields_set and all(own.get(name) == earlier for own in begun)
+    }
+    return settings.model_copy(update=kept)
 
 
 @contextmanager
