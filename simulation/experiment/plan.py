@@ -68,10 +68,14 @@ def plan_trials(partition: Partition, start: Mapping[Task, Detector] | None = No
 
 
 def plan_experiment(
-    entries: Sequence[Entry], nights: Sequence[Night], held_out: frozenset[str], settings: SimulationSettings
+    entries: Sequence[Entry],
+    nights: Sequence[Night],
+    held_out: frozenset[str],
+    settings: SimulationSettings,
+    start: Mapping[Task, Detector] | None = None,
 ) -> Experiment:
     """Partition and plan in one call, for those who plan many experiments on the same nights."""
-    return plan_trials(partition_nights(entries, nights, held_out, settings))
+    return plan_trials(partition_nights(entries, nights, held_out, settings), start)
 
 
 def _sites(partition: Partition, fold: Fold) -> tuple[Site, ...]:

@@ -5,9 +5,11 @@ from functools import partial
 
 import pandas as pd
 
+from fedapnea.client.scoring.private_start import private_defaults, public_starts
 from fedapnea.server.rounds.results import JobResult
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.numbers import decimal, percent, signed_points, with_span
+from fedapnea.shared.models.detector import load_detector
 from fedapnea.simulation.arms.fold_result import stack
 from fedapnea.simulation.arms.testing import evaluate_arm
 from fedapnea.simulation.comparison.membership import (
@@ -20,6 +22,7 @@ from fedapnea.simulation.comparison.membership import (
 from fedapnea.simulation.comparison.results import FEDERATED, Estimate
 from fedapnea.simulation.experiment.plan import Trial
 from fedapnea.simulation.studies.framework.design import (
+    SIZES,
     Conclusion,
     Finding,
     Findings,
@@ -59,10 +62,24 @@ def _variants(context: StudyContext) -> list[Variant]:
         )
     epsilons = context.pick(full=(32, _USUAL_EPSILON, 1), quick=(_USUAL_EPSILON, 1), tiny=(_USUAL_EPSILON,))
     fewer = [people for people in _CONSORTIA if 3 * people <= context.people and context.size == "full"]
-    return [
+    variants = [
         *(_variant(epsilon) for epsilon in (None, *epsilons)),
         *(_variant(epsilon, people) for people in fewer for epsilon in (None, _USUAL_EPSILON)),
     ]
+    return [_as_epsilon_chooses(variant, {**SIZES[context.size], **context.asked}) for variant in variants]
+
+
+def _as_epsilon_chooses(variant: Variant, asked: Flags) -> Variant:
+    flags = {**asked, **variant.flags, "tasks": ["ecg"]}
+    for file in public_starts(flags, ()):
+        added = {
+            name: value
+            for name, value in private_defaults(flags, ("ecg",)).items()
+            if flags.get(name) is None
+        }
+        model = load_detector(file).architecture.name
+        return replace(variant, flags={**variant.flags, **added, "ecg_model": model}, init=file)
+    return variant
 
 
 def _variant(epsilon: int | None, people: int | None = None) -> Variant:
@@ -178,6 +195,11 @@ def _conclude(findings: Findings) -> Conclusion:
         "An attack that fails does not show that a model is safe: a better one may exist. Only epsilon "
         "is a guarantee. These attacks see the finished model, and not the updates that a server sees."
     ]
+    if any(audit.finding.variant.init for audit in audits):
+        notes.append(
+            "The private models start from a public one, which has seen HuGCDN2014, MIT-BIH PSG and UCDDB. "
+            "On the people of those sets, their figures are no test."
+        )
     if any(audit.shadow_attack.value is None for audit in audits):
         notes.append("The shadow attack, which is the stronger, needs --folds 3 or more.")
     return Conclusion(answer, sections, notes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, TypeVar
 
 import pandas as pd
@@ -61,6 +62,8 @@ class Variant:
     flags: Flags = field(default_factory=dict)
     optional: bool = False
     """Whether data that cannot support it leaves it out with a note, instead of refusing the study."""
+    init: Path | None = None
+    """An ECG model to start from."""
 
 
 @dataclass(frozen=True, eq=False)

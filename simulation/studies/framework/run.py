@@ -9,6 +9,8 @@ from fedapnea.client.data.nights import Night
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.core.recording import Entry
+from fedapnea.shared.models import Task
+from fedapnea.shared.models.detector import Detector, load_detector
 from fedapnea.shared.protocol.settings import from_flags
 from fedapnea.simulation.arms.fold_result import (
     FoldResult,
@@ -89,7 +91,9 @@ def run_study(
         refused: dict[str, list[str]] = {}
         for name, variant in variants.items():
             try:
-                experiments[name] = plan_experiment(entries, nights, held_out, settings[name])
+                experiments[name] = plan_experiment(
+                    entries, nights, held_out, settings[name], _start(variant)
+                )
             except InputError as error:
                 if not variant.optional or (not experiments and name == [*variants][-1]):
                     raise
@@ -117,6 +121,10 @@ def variant_settings(
     if any(entry.site for entry in context.entries) or flags.get("partition") == "dataset":
         defaults["sites"] = None  # The data says how many there are.
     return from_flags(SimulationSettings, **{**defaults, **flags, **variant.flags})
+
+
+def _start(variant: Variant) -> dict[Task, Detector]:
+    return {"ecg": load_detector(variant.init)} if variant.init else {}
 
 
 def _find_size(name: str) -> Size:
