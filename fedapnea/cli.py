@@ -4,7 +4,6 @@ import signal
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -22,7 +21,7 @@ GROUPS = ("server", "site")
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich"
 )
-for _name in (name for name in COMMANDS if find_spec(f"fedapnea.commands.{name}")):
+for _name in COMMANDS:
     app.command(_name)(getattr(import_module(f"fedapnea.commands.{_name}"), _name))
 for _name in GROUPS:
     app.add_typer(getattr(import_module(f"fedapnea.commands.{_name}"), _name), name=_name)
