@@ -19,7 +19,7 @@ def shipped():
 
 def test_the_shipped_model_is_small_and_learned_from_real_nights(shipped):
     assert SHIPPED.stat().st_size < 1_000_000
-    assert shipped.datasets == ("apnea-ecg", "slpdb", "ucddb")
+    assert shipped.datasets == ("apnea-ecg", "hugcdn", "slpdb", "ucddb")
     assert not shipped.simulated
 
 
