@@ -38,8 +38,8 @@ class MultitaskStudent(BedStudent):
         # The student's question is whether an event ends in the window round each step.
         ends = logits[:, Output.END.value, None]
         in_window = functional.max_pool1d(ends, _WINDOW_STEPS, stride=1, padding=_WINDOW_STEPS // 2)
-        beats = step_means(inputs[:, bed.HAS_BEATS, None])
-        trust = cycles.smooth(beats, _BEATS_STEPS, torch.ones_like(beats))
+        beats = step_means(inputs[:, bed.HAS_BEATS, None]).to(inputs.dtype)
+        trust = cycles.smooth(beats, _BEATS_STEPS, torch.ones_like(beats)).to(hidden.dtype)
         steps = self.from_heart(hidden) * trust[:, None] + self.read_side(inputs)
         from_teacher = (in_window + logits[:, Output.MINUTE.value, None]) / 2
         return (trust * from_teacher)[:, 0] + self.context(steps)

@@ -25,7 +25,7 @@ def test_score_gives_the_probabilities_that_a_simulation_tests(name, prepared, t
     entry, night = (part[0] for part in prepared)
     detector = load_detector(model := save_untrained(tmp_path / "model.safetensors", name))
     result = fedapnea.score(entry.path, model)
-    scored, reads_waveform = result.minutes.dropna(), name == "cnn-bilstm"
+    scored, reads_waveform = result.minutes.dropna(subset="probability"), name == "cnn-bilstm"
     assert (result.bed is None) == any("alone" in text for text in result.summary.warnings) == reads_waveform
     prediction = Predictor(detector.architecture, detector.weights, torch.device("cpu"))(night)
     expected = detector.calibration.probability(prediction.minutes(scored["start_s"].to_numpy()))

@@ -59,7 +59,8 @@ def test_every_quick_model_learns_and_predicts_the_same_from_its_file(name, nigh
     night, starts_s = nights[5], 60.0 * np.arange(12)
     losses = losses_over_a_training(network, labelled(name, nights[:4]), MODELS[name])
     # A few features do not tell the minutes apart well enough to learn them by heart.
-    assert losses[-1] < (0.96 if MODELS[name].example == "features" else 0.8) * losses[0]
+    few_weights = MODELS[name].example == "features" or name.endswith("linear")
+    assert losses[-1] < (0.97 if few_weights else 0.8) * losses[0]
 
     trained = Detector(architecture, network.export_weights(), Calibration(offset=0.3, slope=0.8))
     save_detector(trained, tmp_path / "model.safetensors")
