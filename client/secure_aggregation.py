@@ -10,7 +10,7 @@ from flwr.app import Context
 
 from fedapnea.client.flower_adapter import SecAggMember
 from fedapnea.shared.core.arrays import FloatArray
-from fedapnea.shared.core.errors import PolicyError
+from fedapnea.shared.core.errors import FedapneaError, PolicyError
 from fedapnea.shared.privacy.masking import MaskingParameters
 from fedapnea.shared.privacy.sums import to_vector
 from fedapnea.shared.protocol.messages import MIN_SECURE_SITES, Mask, Masked, Payload, Reply, Request
@@ -29,7 +29,7 @@ def answer_masked(
         )
     site = SecAggMember(context, stage.member, MaskingParameters(stage.members))
     if stage.stage != "setup" and not site.has_keys:
-        raise RuntimeError("This site has no keys for the round. It may have been restarted.")
+        raise FedapneaError("This site has no keys for the round. It may have been restarted.")
 
     def digits() -> FloatArray:
         if stage.question is None:

@@ -13,7 +13,7 @@ from fedapnea.client.site import Site
 from fedapnea.server.job import run_job
 from fedapnea.server.rounds.consortium import RefusalError, SiteError
 from fedapnea.server.rounds.protection import check_noise_flags, check_protections
-from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.errors import FedapneaError, InputError
 from fedapnea.shared.privacy.masking import MASKED, MaskingParameters
 from fedapnea.shared.protocol.messages import Mask, Payload
 from fedapnea.shared.protocol.settings import JobSettings
@@ -191,7 +191,7 @@ def test_a_site_refuses_a_server_that_asks_it_to_hide_among_fewer(sites, stage, 
 
 def test_a_site_that_was_restarted_in_mid_round_has_no_keys_to_give():
     stage = Mask(stage="unmask", members=3, member=1, present=(1, 2, 3))
-    with pytest.raises(RuntimeError, match="no keys"):
+    with pytest.raises(FedapneaError, match="no keys"):
         secure_aggregation.answer_masked(stage, Payload(stage), Context(1, 1, {}, RecordDict(), {}), None)
 
 
