@@ -72,11 +72,8 @@ def _variants(context: StudyContext) -> list[Variant]:
 def _as_epsilon_chooses(variant: Variant, asked: Flags) -> Variant:
     flags = {**asked, **variant.flags, "tasks": ["ecg"]}
     for file in public_starts(flags, ()):
-        added = {
-            name: value
-            for name, value in private_defaults(flags, ("ecg",)).items()
-            if flags.get(name) is None
-        }
+        defaults = private_defaults(flags, ["ecg"])
+        added = {name: value for name, value in defaults.items() if flags.get(name) is None}
         model = load_detector(file).architecture.name
         return replace(variant, flags={**variant.flags, **added, "ecg_model": model}, init=file)
     return variant
