@@ -64,14 +64,11 @@ def write_results(run: Run, result: JobResult) -> RunResults:
     checkpoint, enrolled = run.checkpoint, run.enrolled()
     tasks = {task: own for task, own in _tasks(run).items() if task in result.models}
     learned = isinstance(result.teacher, Detector)
+    used = [own for task, own in run.start.items() if task in tasks or (task == "ecg" and learned)]
     notes = [
         *protection_notes(result.privacy),
         *task_notes(checkpoint, tasks, learned_teacher=learned),
-        *(
-            note
-            for own in run.start.values()
-            for note in own.caveats(f"The starting {own.task.upper()} model")
-        ),
+        *(note for own in used for note in own.caveats(f"The starting {own.task.upper()} model")),
         *site_notes(checkpoint, enrolled),
         *held_out_notes(checkpoint, enrolled),
     ]
