@@ -9,7 +9,7 @@ from fedapnea.shared.protocol.messages import Schedule
 from fedapnea.shared.training import loop
 from tests.shared.models.test_models import architecture_for, labelled
 
-DEFAULTS = ["multitask", "multitask-bed"]
+DEFAULTS = ["multitask", "any-bed", "multitask-bed"]
 ROUND = Schedule(round=1, rounds=1, epochs=2, proximal_mu=0.01, seed=0)
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="There is no CUDA device.")
 
