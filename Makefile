@@ -39,5 +39,6 @@ lint: setup
 check: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
+# More workers than cores, because the tests of servers spend much of their time waiting.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder

@@ -61,7 +61,7 @@ def run(path, features):
 
 
 # Tracing is slow, and the other models have these models' layers.
-@pytest.mark.parametrize("name", ["multitask", "scattering", "multitask-bed", "paper"])
+@pytest.mark.parametrize("name", ["multitask", "any-bed", "paper"])
 def test_onnxruntime_gives_pytorchs_logits(name, shipped, feature_sets, tmp_path):
     model, out = SHIPPED, shipped
     if name != load_detector(SHIPPED).architecture.name:

@@ -20,7 +20,8 @@ def test_apnea_ecg_has_its_published_minutes_and_people(real_data):
     released = {subject for record, subject in person.items() if record[0] != "x"}
     assert (len(person), len(set(person.values()))) == (70, 29)
     assert person["c05"] == person["c06"] == person["x33"]
-    assert sum(subject in released for record, subject in person.items() if record[0] == "x") == 23
+    # 23 by the published table, and two more through the nights that are stored twice.
+    assert sum(subject in released for record, subject in person.items() if record[0] == "x") == 25
     assert entries[0].ahi == 69.6
 
 

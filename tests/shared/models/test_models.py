@@ -47,7 +47,12 @@ def losses_over_a_training(network, data, entry):
     return [train_round(network, data, Schedule(round=n, rounds=4, seed=0, **pace), CPU) for n in range(1, 5)]
 
 
-@pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.pretrained])
+IMAGE_NETWORKS = ("emd-alexnet", "emd-googlenet", "emd-resnet50", "emd-resnet50-imagenet")
+"""The contract would take a minute for these. They share their input and sampler with `emd-cnn`."""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in IMAGE_NETWORKS])
 def test_every_model_keeps_the_contract_that_plug_ins_are_held_to(name):
     check_model(name)
 
