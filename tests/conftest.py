@@ -21,10 +21,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"real_data", "run_command"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
-
-
-def pytest_collection_modifyitems(items):
-    """Start the files that have slow tests first, so that no core idles through one at the end."""
+    # The files that have slow tests start first, so that no core idles through one at the end.
     slow = {item.path for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: item.path not in slow)
 
