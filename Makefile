@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start a hundred processes, and each would compile our source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo model federation bench lint check test
+.PHONY: setup demo model federation bench lint check test test-extended
 
 setup: .venv/installed
 
@@ -37,8 +37,11 @@ lint: setup
 	$(BIN)/lint-imports
 
 check: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow and not extended"
 
 # More workers than cores, because the tests of servers spend much of their time waiting.
 test: lint
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "not extended"
+
+test-extended: setup
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m extended
