@@ -102,7 +102,7 @@ def run_training(
             files.write_record(folder)
 
             results = TrainingResults(
-                answer=" ".join(_describe(task, model) for task, model in models.items()),
+                answer=" ".join(_describe(task, model, final) for task, model in models.items()),
                 simulated=any(model.lineage.simulated for model in models.values()),
                 notes=[
                     *experiment.notes,
@@ -188,8 +188,9 @@ def _save(
     )
 
 
-def _describe(task: Task, model: TrainedModel) -> str:
-    kind = "simulated " * model.lineage.steps[-1].simulated
+def _describe(task: Task, model: TrainedModel, trial: Trial) -> str:
+    kinds = {n.simulated for n in trial.pooled().training if (n.is_scored if task == "ecg" else n.is_paired)}
+    kind = "real or simulated " if len(kinds) > 1 else "simulated " * (True in kinds)
     learned = (
         f"The {MODEL_NAMES[task]} ({model.architecture}) learned from {plural(model.nights, f'{kind}night')} "
         f"of {plural(model.people, 'person', 'people')}."
