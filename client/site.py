@@ -19,7 +19,7 @@ from fedapnea.shared.core.errors import PolicyError
 from fedapnea.shared.core.events import MINUTE_S
 from fedapnea.shared.models import ModelEntry, Task
 from fedapnea.shared.models.detector import Detector
-from fedapnea.shared.models.network import build_network
+from fedapnea.shared.models.network import Network, borrow_network
 from fedapnea.shared.privacy.noise_shares import own_noise_share
 from fedapnea.shared.protocol.balancing import incompatibility
 from fedapnea.shared.protocol.messages import (
@@ -41,7 +41,7 @@ from fedapnea.shared.protocol.messages import (
 from fedapnea.shared.protocol.rules import CALIBRATION_STAGES, RULE_STAGE, count_shape
 from fedapnea.shared.samplers.examples import LabelledNight
 from fedapnea.shared.training.calibration import count_minutes, no_counts
-from fedapnea.shared.training.device import choose_device
+from fedapnea.shared.training.device import choose_device, deterministic_algorithms
 from fedapnea.shared.training.dp_sgd import train_privately
 from fedapnea.shared.training.loop import examples_of_enough_people, train_round
 
@@ -54,6 +54,7 @@ class Site:
     training: Sequence[Night]
     validation: Sequence[Night]
     device: str = "auto"
+    deterministic: bool = field(default=False, kw_only=True)
     min_people: int = field(default=1, kw_only=True)
     """No update and no figure rests on fewer people than this."""
     honest_sites: int = field(default=1, kw_only=True)
@@ -64,13 +65,19 @@ class Site:
     """Gives those of the nights that one count may cover."""
 
     def answer(self, request: Payload[Request]) -> Payload[Reply]:
+        with deterministic_algorithms(self.deterministic):
+            return self._answer(request)
+
+    def _answer(self, request: Payload[Request]) -> Payload[Reply]:
         match request.body:
             case Describe():
                 return Payload(self.describe())
             case CountRules() as question:
                 return Payload(self._count_rules(question))
             case Train() as question:
-                return self._train(question, request)
+                self._check_sampling(question)
+                with borrow_network(question.task_config.architecture, request.weights) as network:
+                    return self._train(network, question, request)
             case Evaluate(task_config=task_config):
                 training, validation = (
                     self._count(nights, task_config, request) for nights in (self.training, self.validation)
@@ -112,20 +119,19 @@ class Site:
         }
         counts = np.zeros(count_shape(question.stage))
         by_indicator = question.stage < CALIBRATION_STAGES - 1
+        first = {night: night.rule_counts() for night in own if by_indicator}
         for row in range(len(counts)):  # Not every night has every indicator.
-            having = [n for n in own if not by_indicator or own[n][row].any() or n.rule_counts()[row].any()]
+            having = [n for n in own if not by_indicator or own[n][row].any() or first[n][row].any()]
             behind = [night for night in self.countable(having) if own[night][row].any()]
             if len({night.subject for night in behind}) >= self.min_people:
                 counts[row] = sum(own[night][row] for night in behind)
         return RuleCounts(shape=counts.shape, counts=counts.ravel().tolist())
 
-    def _train(self, question: Train, request: Payload[Request]) -> Payload[Update]:
-        self._check_sampling(question)
+    def _train(self, network: Network, question: Train, request: Payload[Request]) -> Payload[Update]:
         labelled, sampling = (
             self._label(self.training, question.task_config, request),
             question.task_config.sampling,
         )
-        network = build_network(question.task_config.architecture, request.weights)
         # Sites that drew the same random numbers would all augment alike.
         own_seed = zlib.crc32(f"{question.schedule.seed} {self.name}".encode())
         schedule = question.schedule.model_copy(update={"seed": own_seed})
@@ -137,9 +143,10 @@ class Site:
             share = own_noise_share(request.members, self.honest_sites)
             train_privately(network, people, schedule, question.noise, device, share)
             # The loss and the counts of examples and of minutes have no noise, and so stay here.
-            return Payload(
-                Update(examples=len(people), loss=None, validation=no_counts()), network.export_weights()
-            )
+            # In a secure sum, others count on this site's noise even if it has nobody left to train on.
+            weight = max(len(people), 1) if request.members else len(people)
+            update = Update(examples=weight, loss=None, validation=no_counts())
+            return Payload(update, network.export_weights())
 
         self._check_enough(len({night.subject for night, _ in labelled}))
         nights, owners = self._with_auxiliary_labels(labelled, question.task_config.architecture.entry)

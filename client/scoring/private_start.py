@@ -9,7 +9,8 @@ PUBLIC_MODELS: dict[Task, Path] = {
     "ecg": Path(__file__).with_name("shipped") / "public-ecg.safetensors",
     "bcg": Path(__file__).with_name("shipped") / "public-bcg.safetensors",
 }
-_DEFAULTS = {"rounds": 20, "sampling_rate": 1.0, "clip": 0.3}
+# The mean of the sites' single steps is gradient descent. Adam would go as far on noise as on signal.
+_DEFAULTS = {"strategy": "fedavg", "rounds": 20, "sampling_rate": 1.0, "clip": 0.3}
 
 
 def public_starts(flags: Mapping[str, object], started: Collection[Task]) -> list[Path]:

@@ -10,6 +10,7 @@ from fedapnea.server.strategies.robust import update_norm
 from fedapnea.shared.models.detector import Weights
 from fedapnea.shared.models.network import Network
 from fedapnea.shared.protocol.messages import Noise, Payload, Schedule, Update
+from fedapnea.shared.training.dp_sgd import gradient_rate
 from fedapnea.shared.training.loop import PLAIN_REACH, learning_rate
 from fedapnea.shared.training.output_layer import output_mask
 
@@ -64,9 +65,9 @@ class Screen:
         noise, count = self.noise, max(update.examples, 1)
         moved = output_mask(self.network).sum() if noise and noise.output_only else None
         root = math.sqrt(moved or sum(array.size for array in self.start.values()))
-        if self.schedule.plain_steps and noise:
+        if noise and (rate := gradient_rate(self.network, self.schedule, noise)):
             total = noise.clip * (count + sites * noise.multiplier * (root + _NOISE_TAIL))
-            return _ROUNDING * PLAIN_REACH * total / (noise.sampling_rate * count)
+            return _ROUNDING * rate * total / (noise.sampling_rate * count)
         if self.schedule.plain_steps:
             return _ROUNDING * PLAIN_REACH
         if noise:

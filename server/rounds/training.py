@@ -46,7 +46,7 @@ from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.shared.training.calibration import accuracy, add_counts, log_loss, minutes_in, no_counts
 from fedapnea.shared.training.fine_tuning import RATE_SCALE
 from fedapnea.shared.training.loop import learning_rate
-from fedapnea.shared.training.output_layer import output_learning_rate
+from fedapnea.shared.training.output_layer import adam_rate, descent_rate
 
 _PRIVATE_RATE_SCALE = 4  # Noise shortens the steps of the server's Adam. A site's own keep their length.
 _MOST_UNDONE = 5  # Rounds in a row.
@@ -67,6 +67,8 @@ class TrainingPlan:
     """Where sites come and go, this gives those of the moment in place of `sites`."""
     start_calibration: Calibration | None = None
     """That of `start`, which a private model keeps, since it cannot be calibrated."""
+    people: Sequence[int] = ()
+    """At each of `sites`. They set how far a private model may move from `start`."""
 
 
 def train_model(
@@ -177,12 +179,12 @@ class _Training:
 
     def _usual_rate(self) -> float | None:
         """None stands for the network's own."""
+        if self._noise and self._noise.output_only:
+            if self._strategy.plain_steps:
+                return adam_rate(self._network)
+            return descent_rate(self._network, self._noise, self._settings.rounds, self._plan.people)
         if self._plan.start is not None:
-            return (
-                output_learning_rate(self._network)
-                if self._noise
-                else RATE_SCALE * self._network.learning_rate
-            )
+            return RATE_SCALE * self._network.learning_rate
         if self._noise and self._strategy.plain_steps:
             return _PRIVATE_RATE_SCALE * self._network.learning_rate
         return None

@@ -3,6 +3,8 @@
 Noise is added to every weight, and a few people's signal is shared among them all. So there must be few.
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
 
@@ -30,6 +32,9 @@ class Projection(nn.Module):
 
 
 class PrivateLinearNet(LinearNet):
+    # Stretched time would pull the weights from where the public nights, as they are, have put them.
+    sampler = replace(LinearNet.sampler, stretch=1.0)
+
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
         layers = Projection(self.logit.in_channels), zeroed(convolution(COMPONENTS, 1, 1))

@@ -37,18 +37,29 @@ def train_privately(
     drawn = dict(compress(people.items(), poisson_sample(len(people), noise.sampling_rate)))
     adapted = output_mask(network) if noise.output_only else _trainable_mask(network)
     total = clipped_sum(network, drawn, schedule, noise.clip, device, adapted)
-    # Only plain steps add up to the sum of all sites' gradients and noise.
-    deviation = noise.multiplier * noise.clip * (noise_share if schedule.plain_steps else 1.0)
+    rate = gradient_rate(network, schedule, noise)
+    # Only steps in proportion to the gradient add up to the sum of all sites' gradients and noise.
+    deviation = noise.multiplier * noise.clip * (1.0 if rate is None else noise_share)
     total[adapted] += deviation * standard_normal(int(adapted.sum()))
-    if schedule.plain_steps:
-        step = PLAIN_REACH * total / (noise.sampling_rate * max(len(people), 1))
-    else:  # No optimiser follows at the server, so the step is as long as one of Adam's.
+    if rate is None:
         step = learning_rate(network, schedule) * total / np.sqrt(np.mean(total[adapted] ** 2))
+    else:
+        step = rate * total / (noise.sampling_rate * max(len(people), 1))
     parameters = list(network.parameters())
     with torch.no_grad():
         parts = torch.from_numpy(step).split([parameter.numel() for parameter in parameters])
         for parameter, part in zip(parameters, parts, strict=True):
             parameter.copy_((parameter.cpu().double() - part.view(parameter.shape)).float())
+
+
+def gradient_rate(network: Network, schedule: Schedule, noise: Noise) -> float | None:
+    """Return a site's step as a multiple of its mean gradient.
+
+    None is for a whole network with no optimiser at the server. Its step is made as long as one of Adam's.
+    """
+    if schedule.plain_steps:
+        return PLAIN_REACH
+    return learning_rate(network, schedule) if noise.output_only else None
 
 
 def clipped_sum(
@@ -64,7 +75,11 @@ def clipped_sum(
     for layer in network.modules():
         if isinstance(layer, _NormBase):  # Its running statistics would leave the site without noise.
             layer.eval()
-    total = np.zeros(sum(parameter.numel() for parameter in network.parameters()))
+    sizes = [parameter.numel() for parameter in network.parameters()]
+    if adapted is not None:  # Nothing need then be propagated back through the layers that stay.
+        for parameter, own in zip(network.parameters(), np.split(adapted, np.cumsum(sizes)), strict=False):
+            parameter.requires_grad_(bool(own.any()))
+    total = np.zeros(sum(sizes))
     for person, nights in people.items():
         # Even the augmentation of one person must not depend on who else is there.
         rng = np.random.default_rng([schedule.seed, schedule.round, zlib.crc32(ascii(person).encode())])
