@@ -1,10 +1,14 @@
+import gc
 import os
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.forking import forking
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # Tests run side by side, and round as the workers do.
 os.environ.update(FLWR_TELEMETRY_ENABLED="0", FLWR_DISABLE_UPDATE_CHECK="1")
@@ -14,6 +18,25 @@ settings.load_profile("seeded")
 
 REAL_DATA = Path(os.environ.get("FEDAPNEA_DATA", Path(__file__).parents[2] / "shared" / "data"))
 COMMAND = str(Path(sys.executable).with_name("fedapnea"))
+FORKED_COMMAND = (sys.executable, "-P", "-m", "fedapnea")
+"""The same command, with its libraries already imported."""
+
+
+def pytest_configure(config):
+    stack = ExitStack()
+    config.add_cleanup(stack.close)
+    stack.enter_context(forking())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The libraries' objects live to the end, and each search of them for garbage takes half a second."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)  # Before -m selects.
@@ -40,10 +63,10 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def run_command():
-    """Return a function that runs the installed command in a real process."""
+    """Return a function that runs the command in a process of its own."""
 
     def run(*arguments, cwd=None, timeout=300):
-        command = [COMMAND, *map(str, arguments)]
+        command = [*FORKED_COMMAND, *map(str, arguments)]
         return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=timeout, check=False)
 
     return run

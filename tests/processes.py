@@ -8,6 +8,8 @@ import time
 
 import psutil
 
+from tests.forking import environment_of
+
 
 def is_ray_worker(process):
     try:
@@ -28,7 +30,7 @@ class Family:
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
                 # Ray's workers write their titles over their environment, so a parent's mark counts too.
-                if process.environ().get("TEST_FAMILY") == self.mark or process.parent() in self.seen:
+                if environment_of(process).get("TEST_FAMILY") == self.mark or process.parent() in self.seen:
                     self.seen.add(process)
         living = []
         for process in self.seen:

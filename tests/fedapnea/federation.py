@@ -7,7 +7,7 @@ import edfio
 
 from fedapnea.server.deployment.operator import online_sites
 from fedapnea.simulation.synthetic import synth
-from tests.conftest import COMMAND
+from tests.conftest import FORKED_COMMAND
 from tests.consortium import new_server, new_site, wait_for
 from tests.processes import Family
 
@@ -24,7 +24,7 @@ class Federation:
     def launch(self, name, *arguments):
         with (self.root / f"{name}.log").open("ab") as log:
             environment = self.family.environment | {"HOME": str(self.root / "home")}
-            command = [COMMAND, *map(str, arguments)]
+            command = [*FORKED_COMMAND, *map(str, arguments)]
             self.processes[name] = subprocess.Popen(
                 command, stdout=log, stderr=log, env=environment, cwd=self.root
             )
