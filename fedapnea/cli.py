@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from fedapnea.help import Command
 from fedapnea.shared.core.errors import FedapneaError, InputError
 
 COMMANDS = (
@@ -22,7 +23,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich"
 )
 for _name in COMMANDS:
-    app.command(_name)(getattr(import_module(f"fedapnea.commands.{_name}"), _name))
+    app.command(_name, cls=Command)(getattr(import_module(f"fedapnea.commands.{_name}"), _name))
 for _name in GROUPS:
     app.add_typer(getattr(import_module(f"fedapnea.commands.{_name}"), _name), name=_name)
 

@@ -1,18 +1,85 @@
-"""Flags that several commands share."""
+"""A command's options: those of `fedapnea.flags` by `takes_flags`, and a few that are no settings."""
 
-from functools import partial
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
 import typer
+from typer.models import OptionInfo
 
+from fedapnea.flags import Flag, Group
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.models import model_names
+
+F = TypeVar("F", bound=Callable[..., None])
 
 
-def flag(metavar: str, text: str, panel: str | None = None) -> Any:
-    """Declare a flag whose help states its own default."""
-    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
+def takes_flags(
+    *, first: Sequence[str] = (), only: Collection[str] = (), defaults: Mapping[str, str] | None = None
+) -> Callable[[F], F]:
+    """Show Typer a command's `**flags: Unpack[SomeFlags]` as an option for each key, or for `only` some.
+
+    `first` names the options that most people need, and the rest go under their headings. `defaults` names
+    the flags that this command leaves at None, each with the default that its help should state.
+    """
+
+    def declare(command: F) -> F:
+        *parameters, rest = inspect.signature(command, eval_str=True).parameters.values()
+        (keys,) = get_args(rest.annotation)
+        for name, hint in get_type_hints(keys, include_extras=True).items():
+            kind, flag = get_args(hint)
+            if defaults and name in defaults:
+                flag = replace(flag, default=defaults[name], value=None)
+            if name in only or not only:
+                parameters.append(_parameter(name, kind, flag))
+        if first:
+            parameters = _under_headings(parameters, first)
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return command
+
+    return declare
+
+
+def option(metavar: str, text: str, group: Group | None = None) -> Any:
+    """Declare an option whose help states its own default."""
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=group)
+
+
+def _parameter(name: str, kind: object, flag: Flag) -> inspect.Parameter:
+    """Typer reads switches, numbers and paths. All else is text, which the settings check."""
+    read_as = next((own for own in (bool, int, float, Path) if own in (kind, *get_args(kind))), str)
+    low, high = flag.limits or (None, None)
+
+    def parse(given: Any) -> object:
+        return flag.parse(given) if flag.parse and given is not None else given
+
+    declared = typer.Option(
+        "--" + name.replace("_", "-"),
+        metavar=flag.metavar,
+        help=f"{flag.help} Default: {flag.default}." if flag.default else flag.help,
+        show_default=False,
+        rich_help_panel=flag.group,
+        min=low,
+        max=high,
+        callback=parse if flag.parse else None,
+    )
+    default, annotation = False if read_as is bool else flag.value, Annotated[read_as, declared]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _under_headings(parameters: Sequence[inspect.Parameter], first: Sequence[str]) -> list[inspect.Parameter]:
+    """Typer shows its panels in the order in which it meets them."""
+    groups: dict[str | None, list[inspect.Parameter]] = {group: [] for group in (None, *Group)}
+    by_name = {own.name: own.replace(kind=own.KEYWORD_ONLY) for own in parameters}
+    for name in dict.fromkeys([*first, *by_name]):
+        kind, declared = get_args(by_name[name].annotation)
+        declared = copy(declared)  # Other commands share it.
+        if isinstance(declared, OptionInfo):
+            declared.rich_help_panel = None if name in first else declared.rich_help_panel or Group.RUNNING
+        groups[declared.rich_help_panel].append(by_name[name].replace(annotation=Annotated[kind, declared]))
+    return [parameter for group in groups.values() for parameter in group]
 
 
 def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
@@ -22,10 +89,10 @@ def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
     from fedapnea.shared.storage.text import read_toml
 
     parameters = {
-        option.removeprefix("--"): parameter
+        flag.removeprefix("--"): parameter
         for parameter in context.command.params
-        for option in parameter.opts
-        if option.startswith("--") and option != "--config"
+        for flag in parameter.opts
+        if flag.startswith("--") and flag != "--config"
     }
     defaults: dict[str, object] = {}
     for key, value in read_toml(path).items():
@@ -39,16 +106,31 @@ def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
     return path
 
 
-def split_names(text: str | None) -> tuple[str, ...]:
-    """Return the names in a comma-separated flag."""
-    return tuple(name.strip() for name in (text or "").split(",") if name.strip())
+def _register(references: list[str] | None) -> list[str] | None:
+    for reference in references or ():
+        from fedapnea.plugins import register
+
+        register(reference)
+    return references
 
 
-def split_modes(text: str | None) -> list[int | str] | None:
-    """What is not a number stays text, for the settings to refuse."""
-    return None if text is None else [int(name) if name.isdecimal() else name for name in split_names(text)]
+def _plugin(*aliases: str) -> Any:
+    text = "Your own reader, or the class that a model file was trained with. May be repeated."
+    text += f" Also called {' and '.join(aliases)}." * bool(aliases)
+    return typer.Option(
+        "--plugin",
+        *aliases,
+        metavar="FILE.py:Class",
+        callback=_register,
+        help=text,
+        rich_help_panel=Group.READING,
+    )
 
 
+# These three act through their callbacks, so a command ignores their values.
+Plugin = Annotated[list[str] | None, _plugin()]
+ModelPlugin = Annotated[list[str] | None, _plugin("--ecg-model", "--bcg-model")]
+"""For commands that open a model file, where the flag that trained it serves too."""
 Config = Annotated[
     Path | None,
     typer.Option(
@@ -59,115 +141,21 @@ Config = Annotated[
         help="Read settings from a file, with the flags' names as keys. Flags win.",
     ),
 ]
+
+Data = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Folders of recordings.")]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing result.")]
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
-Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The same seed gives the same result.")]
-Ecg = Annotated[
-    str | None, typer.Option("--ecg", metavar="NAME", help="The ECG channel, if not found by name.")
-]
-Bcg = Annotated[
-    str | None, typer.Option("--bcg", metavar="NAME,...", help="The BCG channels, if not found by name.")
-]
-Fs = Annotated[
-    float | None,
-    typer.Option("--fs", metavar="HZ", help="The sampling rate of text and MATLAB signals without times."),
-]
-Rr = Annotated[
-    str | None, typer.Option("--rr", metavar="NAME", help="The column of RR intervals, if not found by name.")
-]
-BeatDetector = Annotated[
-    str | None,
-    typer.Option(
-        "--beat-detector",
-        metavar="NAME",
-        help="What finds the beats: sleepecg (the default) or neurokit.",
-    ),
+Seed = Annotated[
+    int, typer.Option(metavar="N", min=0, max=2**31, help="The same seed gives the same result.")
 ]
 Init = Annotated[
     list[str] | None,
-    typer.Option(
-        "--init",
-        metavar="MODEL",
-        help="Start from this model file, or from `shipped`, at a lower learning rate. Once for each task.",
-        show_default=False,
-    ),
+    option("MODEL", "Fine-tune this model file, or `shipped`. Once for each task.", Group.TRAINING),
 ]
-Tensorboard = Annotated[
-    Path | None, typer.Option("--tensorboard", metavar="DIR", help="Write the curves for TensorBoard here.")
+Test = Annotated[
+    list[Path] | None,
+    option("DATA", "Test on this folder, in place of folds. May be repeated.", Group.DESIGN),
 ]
-Tasks = Annotated[str, typer.Option(metavar="ecg,bcg", help="The models to train.")]
-Teacher = Annotated[
-    str | None, flag("NAME", "rules, or learned: the ECG model. Default: learned, given references.")
-]
-_OWN_MODEL = "Default: the first. Or your own, as FILE.py:Class or module:Class."
-EcgModel = Annotated[str | None, flag("NAME", f"{', '.join(model_names('ecg'))}. {_OWN_MODEL}")]
-BcgModel = Annotated[str | None, flag("NAME", f"{', '.join(model_names('bcg'))}. {_OWN_MODEL}")]
-Epochs = Annotated[float | None, flag("E", "Epochs in a round. Default: 12 in all, more if data is scarce.")]
-LearningRate = Annotated[
-    float | None,
-    flag("RATE", "Its peak. Default: the model's own; less with --init, 4 times that for a private fedadam."),
-]
-Device = Annotated[str, typer.Option(metavar="NAME", help="auto, cuda, mps or cpu.")]
-Cache = Annotated[Path | None, flag("DIR", "Keep prepared nights here for the next run.")]
-Fraction = Annotated[
-    float | None,
-    typer.Option(metavar="F", help="Train on this share of the sites in each round. Default: 1."),
-]
-
-
-METHODS_PANEL = "The papers' methods"
-
-
-_method = partial(flag, panel=METHODS_PANEL)
-
-Modes = Annotated[
-    str | None, _method("N,...", "The empirical modes that an emd- model adds up. Default: NCA selects them.")
-]
-Balance = Annotated[
-    str | None,
-    _method(
-        "NAME",
-        "Even out the ECG model's classes at each site: class-weight, oversample, undersample, smote, "
-        "adasyn or dcgan.",
-    ),
-]
-AddedShare = Annotated[
-    float | None,
-    _method("SHARE", "Add this share of the rarer class to it. Default: until the two are even."),
-]
-DcganSteps = Annotated[int | None, _method("N", "Steps that each site's DCGAN trains for. Default: 2000.")]
-Augment = Annotated[
-    str | None,
-    _method("NAME", "Ryu's augmentation: none, offline, on-the-fly or both. Default: the ECG model's own."),
-]
-Stride = Annotated[float | None, _method("S", "Seconds between the paper's windows. Default: 15.")]
-Baskets = Annotated[
-    int | None, _method("N", "Steps from normal to apnea in the student's labels. Default: 2.")
-]
-
-
-def _protection(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel="Protection")
-
-
-SecureAggregation = Annotated[
-    bool,
-    _protection("--secure-aggregation", "", "The server learns only the sites' sum. Needs three sites."),
-]
-Epsilon = Annotated[
-    float | None,
-    _protection("--epsilon", "E", "Differential privacy: what the whole run may cost one person."),
-]
-Delta = Annotated[float | None, _protection("--delta", "D", "With --epsilon. Default: 1e-5.")]
-Clip = Annotated[
-    float | None,
-    _protection("--clip", "C", "With --epsilon: the longest gradient of a person. Default: 0.1."),
-]
-SamplingRate = Annotated[
-    float | None,
-    _protection("--sampling-rate", "Q", "With --epsilon: the share of people in a round. Default: 0.25."),
-]
-MaxUpdateNorm = Annotated[
-    float | None, _protection("--max-update-norm", "N", "Scale a site's longer update down to this length.")
-]
+Tensorboard = Annotated[Path | None, option("DIR", "Write the curves for TensorBoard here.")]
+Cache = Annotated[Path | None, option("DIR", "Keep prepared nights here for the next run.")]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import typer
 from rich import box, progress
@@ -27,6 +28,12 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     if not console.is_terminal:
         console.width = 1000
     console.print(table)
+
+
+def print_answer(out: Path, notes: Sequence[str], *answers: str) -> None:
+    """The answer comes last, where the eye lands."""
+    for paragraph in (*notes, f"Report: {out / 'report.html'}", *answers):
+        typer.echo(f"\n{paragraph}")
 
 
 def warn(message: str) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fedapnea.api.data import make_channels
+from fedapnea.api.arguments import as_channels
 from fedapnea.client.alignment.align_files import align_folder
 from fedapnea.client.io import find_recordings
 from fedapnea.shared.core.errors import InputError
@@ -30,7 +30,7 @@ def align(
     `offset_s` is where the BCG's first sample lies on the heart recording's clock, and `drift_ppm` is
     positive when the bed's clock runs fast. `reason` says why a pair does not match.
     """
-    channels = make_channels(ecg, bcg, fs, rr, beat_detector)
+    channels = as_channels(ecg, bcg, fs, rr, beat_detector)
     entries = find_recordings(Path(path), channels)
     with output_folder(Path(out), force=force) if out else nullcontext() as staging:
         aligned = align_folder(entries, channels, staging, no_progress)

@@ -23,10 +23,14 @@ def evaluate(
     force: bool = False,
     progress: Progress = no_progress,
 ) -> Evaluation:
-    """Test a model file, or else the shipped model, on the labelled nights in `data`.
+    """Test a model on the labelled nights in `data`. People whom the model has seen are marked.
 
-    People whom the model has seen are marked. Files are written only if `out` is given. `plugin` names the
-    class of a model of your own that is not installed.
+    Args:
+        out: The folder for the report and the tables. Without it, nothing is written.
+        model: A model file. By default, the shipped ECG model.
+        ecg, bcg, fs, rr, beat_detector: As in `read`.
+        plugin: The class of a model of your own that is not installed.
+        force, progress: As in `train`.
     """
     if plugin is not None:
         from fedapnea.plugins import register

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fedapnea.api.data import make_channels
+from fedapnea.api.arguments import as_channels
 from fedapnea.client.scoring.batch import map_nights
 from fedapnea.client.scoring.listing import find_nights
 from fedapnea.client.scoring.model import load_model
@@ -92,7 +92,7 @@ def score(
     paths = recording if isinstance(recording, list | tuple) else [recording]
     if strange := [path for path in paths if not isinstance(path, str | PathLike)]:
         raise InputError(f"Cannot score a {type(strange[0]).__name__}. Give a path, or what `read` returns.")
-    channels = make_channels(ecg, bcg, fs, rr, beat_detector)
+    channels = as_channels(ecg, bcg, fs, rr, beat_detector)
     entries, opened = find_nights([Path(str(path)) for path in paths], channels), load_model(model)
 
     def score_one(entry: Entry) -> Score:

@@ -4,16 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
 
-from fedapnea.api.arguments import (
-    Paths,
-    SimulationFlags,
-    as_channels,
-    as_names,
-    as_optional_path,
-    as_path,
-    as_paths,
-    read_settings,
-)
+from fedapnea.api.arguments import Paths, as_channels, as_names, as_optional_path, as_path, as_paths
+from fedapnea.api.settings import read_settings
+from fedapnea.flags import SimulationFlags
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.core.recording import Channels
 from fedapnea.simulation.datasets.loading import Sources
@@ -40,11 +33,16 @@ def simulate(
     progress: Progress = no_progress,
     **settings: Unpack[SimulationFlags],
 ) -> Simulation:
-    """Split the people in `data` between sites, train the three arms and compare them.
+    """Split the people in `data` between sites, and compare federated, centralized and local training.
 
-    `settings` are the flags of `fedapnea simulate`, such as `sites=4`, `tasks=["ecg"]`, `arms=["federated"]`
-    or `epsilon=8`. Files are written only if `out` is given. `init` is a model file to start from, or
-    "shipped".
+    Args:
+        data: One folder of recordings, or several.
+        out: The folder for the report, the tables and the models. Without it, nothing is written.
+        test: Folders to test on, in place of cross-validation.
+        init, tensorboard, cache, force, progress: As in `train`.
+        ecg, bcg, fs, rr, beat_detector: As in `read`.
+        **settings: The other flags of `fedapnea simulate`, such as `sites=4`, `arms=["federated"]` or
+            `epsilon=8`.
     """
     chosen, starts = read_settings(settings, init)
     return run_simulation(
@@ -76,10 +74,15 @@ def study(
     progress: Progress = no_progress,
     **settings: Unpack[SimulationFlags],
 ) -> StudyResults:
-    """Run the study of that name, or go on with it where it was stopped. It keeps its progress in `out`.
+    """Run a study, or go on with it where it was stopped. `.table(name)` of the result is a frame.
 
-    `size` is `full`, `quick` or `tiny`, and `only` names some of its variants. `settings` are those of
-    `simulate`, and hold in every variant that does not vary them. `.table(name)` of the result is a frame.
+    Args:
+        name: One that `fedapnea study --list` names.
+        out: The folder for the results, which also keeps the study's progress.
+        size: `full`, `quick` or `tiny`.
+        only: The variants to run. By default, all.
+        **settings: These and the other keywords are those of `simulate`. They hold in every variant that
+            does not vary them.
     """
     given = {key: value for key, value in settings.items() if value is not None}
     request = StudyRequest(name, size, as_names("only", only), given)

@@ -4,15 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
 
-from fedapnea.api.arguments import (
-    Paths,
-    TrainingFlags,
-    as_channels,
-    as_optional_path,
-    as_path,
-    as_paths,
-    read_settings,
-)
+from fedapnea.api.arguments import Paths, as_channels, as_optional_path, as_path, as_paths
+from fedapnea.api.settings import read_settings
+from fedapnea.flags import TrainingFlags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.simulation.datasets.loading import Sources
@@ -38,9 +32,17 @@ def train(
 ) -> Training:
     """Train on everybody in `data`, and write each model to `out`/models/TASK.safetensors.
 
-    `init` is a model file to start from, or "shipped". With clinical AHIs of ten people, `ahi_folds` more
-    models are trained, each without some of them, to fit the AHI and its interval. `settings` are the other
-    flags of `fedapnea train`.
+    Args:
+        data: One folder of recordings, or several.
+        init: A model file to fine-tune, or "shipped"; or one for each task.
+        ahi_folds: With clinical AHIs of ten people, this many more models are trained, each without some of
+            them, to fit the AHI and its interval. 0 for none.
+        tensorboard: A folder for TensorBoard's curves.
+        ecg, bcg, fs, rr, beat_detector: As in `read`.
+        cache: A folder that keeps prepared nights for the next run.
+        force: Replace an existing result.
+        progress: Called with a stage's name, the steps done and their total.
+        **settings: The other flags of `fedapnea train`, such as `rounds=100` or `tasks=["ecg"]`.
     """
     known = TrainingFlags.__annotations__
     if unknown := next((name for name in settings if name not in known), None):

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Unpack
 
 import typer
 
-from fedapnea.options import Bcg, BeatDetector, Config, Ecg, Force, Fs, Json, Rr, split_names
-from fedapnea.plugin_options import Plugin
+from fedapnea.flags import ChannelFlags
+from fedapnea.options import Config, Force, Json, Plugin, takes_flags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -20,33 +20,32 @@ _LEGEND = (
 )
 
 
+@takes_flags()
 def align(
     path: Annotated[Path, typer.Argument(metavar="PATH", help="Either file of a pair, or a folder.")],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the table, and a picture of each night.")
     ] = None,
-    ecg: Ecg = None,
-    bcg: Bcg = None,
-    fs: Fs = None,
-    rr: Rr = None,
-    beat_detector: BeatDetector = None,
     plugin: Plugin = None,
     force: Force = False,
     as_json: Json = False,
-    config: Config = None,
+    _config: Config = None,
+    **flags: Unpack[ChannelFlags],
 ) -> None:
     """Put each bed recording on its ECG's clock, and say how well their heart rates agree.
 
     NAME_BCG beside NAME, NAME_ECG or NAME_RR is one night. Training aligns by itself; this shows the result.
     A pair that does not match is reported with its reason. The exit code is 2 if a file cannot be read.
 
-    Example: fedapnea align recordings --out alignment
+    \b
+    Example:
+      fedapnea align recordings --out alignment
     """
+    from fedapnea.api.arguments import as_channels
     from fedapnea.client.alignment.align_files import align_folder
     from fedapnea.client.io import find_recordings
-    from fedapnea.shared.core.recording import Channels
 
-    channels = Channels(ecg, split_names(bcg), fs, rr=rr, beat_detector=beat_detector)
+    channels = as_channels(**flags)
     entries = find_recordings(path, channels)
     with output_folder(out, force=force) if out else nullcontext() as staging, show_progress() as progress:
         aligned = align_folder(entries, channels, staging, progress)

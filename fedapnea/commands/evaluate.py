@@ -1,29 +1,25 @@
 """`fedapnea evaluate`"""
 
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Unpack
 
 import typer
 
-from fedapnea.options import Bcg, BeatDetector, Config, Ecg, Force, Fs, Json, Out, Rr, flag, split_names
-from fedapnea.plugin_options import ModelPlugin
+from fedapnea.flags import ChannelFlags
+from fedapnea.options import Config, Data, Force, Json, ModelPlugin, Out, option, takes_flags
 from fedapnea.shared.core.errors import InputError
-from fedapnea.terminal import print_json, print_table, show_progress
+from fedapnea.terminal import print_answer, print_json, print_table, show_progress
 
 
+@takes_flags()
 def evaluate(
-    data: Annotated[list[Path], typer.Argument(metavar="DATA...")],
+    data: Data,
     out: Out,
-    model: Annotated[str | None, flag("FILE", "The model to test. Default: the shipped ECG model.")] = None,
+    model: Annotated[str | None, option("FILE", "The model to test. Default: the shipped ECG model.")] = None,
     plugin: ModelPlugin = None,
-    ecg: Ecg = None,
-    bcg: Bcg = None,
-    fs: Fs = None,
-    rr: Rr = None,
-    beat_detector: BeatDetector = None,
     force: Force = False,
     as_json: Json = False,
     _config: Config = None,
+    **flags: Unpack[ChannelFlags],
 ) -> None:
     """Test a model on the labelled nights in DATA: minutes, events, calibration and AHI.
 
@@ -39,23 +35,11 @@ def evaluate(
     from fedapnea.simulation.evaluation.summary import summary_table
 
     with show_progress() as progress:
-        results = evaluation.evaluate(
-            data,
-            out,
-            model=model,
-            ecg=ecg,
-            bcg=split_names(bcg),
-            fs=fs,
-            rr=rr,
-            beat_detector=beat_detector,
-            force=force,
-            progress=progress,
-        ).results
+        results = evaluation.evaluate(data, out, model=model, force=force, progress=progress, **flags).results
     if as_json:
         print_json(results.model_dump(mode="json"))
     else:
-        for paragraph in (*results.notes, f"Report: {out / 'report.html'}", results.answer):
-            typer.echo(f"\n{paragraph}")
+        print_answer(out, results.notes, results.answer)
         typer.echo()
         print_table(*summary_table(results))
     if results.errors:

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fedapnea.options import Config, Force, Json
-from fedapnea.plugin_options import ModelPlugin
+from fedapnea.options import Config, Force, Json, ModelPlugin
 from fedapnea.shared.core.errors import InputError
 from fedapnea.terminal import print_json
 
@@ -21,11 +20,13 @@ def export(
     plugin: ModelPlugin = None,
     force: Force = False,
     as_json: Json = False,
-    config: Config = None,
+    _config: Config = None,
 ) -> None:
-    """Write a model as ONNX, for a bedside device, after checking it against PyTorch.
+    """Write a model as an ONNX file for a bedside device, after checking it against PyTorch.
 
-    Example: fedapnea export runs/demo/models/bcg-federated.safetensors --out student.onnx
+    \b
+    Example:
+      fedapnea export runs/demo/models/bcg-federated.safetensors --out student.onnx
     """
     _check_output(out, model, force=force)
     if not all(map(find_spec, ("onnx", "onnxruntime", "onnxscript"))):

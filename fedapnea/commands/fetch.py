@@ -19,13 +19,15 @@ def fetch(
     ] = None,
     force: Force = False,
     as_json: Json = False,
-    config: Config = None,
+    _config: Config = None,
 ) -> None:
     """Download apnea-ecg, slpdb, ucddb or mitdb from PhysioNet.
 
     Every file is checked against its published checksum. Run it again to carry on after an interruption.
 
-    Example: fedapnea fetch apnea-ecg data/apnea-ecg
+    \b
+    Example:
+      fedapnea fetch apnea-ecg data/apnea-ecg
     """
     from fedapnea.simulation.datasets.fetch import LICENCE, SOURCES, fetch_dataset
 

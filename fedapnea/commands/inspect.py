@@ -7,12 +7,12 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from fedapnea.options import Bcg, Config, Ecg, Fs, Json, Rr, split_names
-from fedapnea.plugin_options import Plugin
+from fedapnea.flags import ChannelFlags
+from fedapnea.options import Config, Json, Plugin, takes_flags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.progress import no_progress
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -26,28 +26,28 @@ _NAMES_SHOWN = 5
 _KINDS_SHOWN = 40
 
 
+@takes_flags(only=("ecg", "bcg", "fs", "rr"))
 def inspect(
     path: Annotated[Path, typer.Argument(metavar="PATH", help="A recording, or a folder of them.")],
-    ecg: Ecg = None,
-    bcg: Bcg = None,
-    fs: Fs = None,
-    rr: Rr = None,
     as_json: Json = False,
     plugin: Plugin = None,
-    config: Config = None,
+    _config: Config = None,
+    **flags: Unpack[ChannelFlags],
 ) -> None:
     """Say what a file or folder holds, and what is wrong with it.
 
     The exit code is 2 if any recording or reference cannot be read.
 
-    Example: fedapnea inspect data/apnea-ecg
+    \b
+    Example:
+      fedapnea inspect data/apnea-ecg
     """
+    from fedapnea.api.arguments import as_channels
     from fedapnea.client.io.folders.skipped import describe_skipped
     from fedapnea.client.io.inspection import find_skipped, summarise
-    from fedapnea.shared.core.recording import Channels
 
     watched = path.is_dir() and sys.stderr.isatty()  # In a log, progress would only bury the warnings.
-    channels = Channels(ecg, split_names(bcg), fs, rr=rr)
+    channels = as_channels(**flags)
     with show_progress() as progress:
         nights = summarise(path, channels, progress if watched else no_progress)
     readable = [night for night in nights if night.error is None]

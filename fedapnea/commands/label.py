@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from fedapnea.options import Bcg, BeatDetector, Config, Ecg, Force, Fs, Json, Out, Rr, split_names
-from fedapnea.plugin_options import Plugin
+from fedapnea.flags import ChannelFlags
+from fedapnea.options import Config, Force, Json, Out, Plugin, option, takes_flags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -19,51 +19,47 @@ if TYPE_CHECKING:
 _HEADER = ("Record", "Events", "Windows", "Apnea windows", "Left out")
 
 
+@takes_flags()
 def label(
     path: Annotated[Path, typer.Argument(metavar="PATH", help="A recording, or a folder of them.")],
     out: Out,
     stride: Annotated[
-        int, typer.Option(min=1, max=3600, help="Seconds from one 30 s window to the next.")
+        int, typer.Option(metavar="S", min=1, max=3600, help="Seconds from one 30 s window to the next.")
     ] = 15,
-    baskets: Annotated[int, typer.Option(min=2, max=100, help="Classes to cut the UDF's integral into.")] = 2,
+    baskets: Annotated[
+        int, typer.Option(metavar="N", min=2, max=100, help="Classes to cut the UDF's integral into.")
+    ] = 2,
     calibrate_on: Annotated[
-        Path | None,
-        typer.Option(metavar="DATA", help="Fit the teacher's rules to these scored nights first."),
+        Path | None, option("DATA", "Fit the rules to these scored nights first.")
     ] = None,
-    model: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE", help="Label with this ECG model, or with `shipped`, in place of the rules."
-        ),
-    ] = None,
+    model: Annotated[str | None, option("FILE", "An ECG model, or `shipped`. Default: the rules.")] = None,
     plugin: Plugin = None,
-    ecg: Ecg = None,
-    bcg: Bcg = None,
-    fs: Fs = None,
-    rr: Rr = None,
-    beat_detector: BeatDetector = None,
     force: Force = False,
     as_json: Json = False,
-    config: Config = None,
+    _config: Config = None,
+    **flags: Unpack[ChannelFlags],
 ) -> None:
-    """Find apneas with the rule teacher or an ECG model, and label windows through the UDF.
+    """Find apneas in the heartbeats, and turn them into labels for a bed sensor's windows.
 
-    Writes events.csv, windows.csv, labels.json and a picture of each night. A recording that cannot be
-    labelled does not stop the others, but makes the exit code 2.
+    The teacher is a set of rules or an ECG model, and the UDF makes the labels. Writes events.csv,
+    windows.csv, labels.json and a picture of each night. A recording that cannot be labelled does not stop
+    the others, but makes the exit code 2.
 
-    Example: fedapnea label night.edf --model shipped --out labels
+    \b
+    Example:
+      fedapnea label night.edf --model shipped --out labels
     """
+    from fedapnea.api.arguments import as_channels
     from fedapnea.api.labels import open_labelling_model
     from fedapnea.client.io import find_recordings
     from fedapnea.client.labels import label_files
     from fedapnea.client.labels.label_night import Labelling
-    from fedapnea.shared.core.recording import Channels
     from fedapnea.shared.protocol.rules import RuleSettings
 
     if model and calibrate_on:
         raise InputError("--calibrate-on fits the rules, and --model replaces them. Give one of the two.")
     teacher = open_labelling_model(model) if model else None
-    channels = Channels(ecg, split_names(bcg), fs, rr=rr, beat_detector=beat_detector)
+    channels = as_channels(**flags)
     entries = find_recordings(path, channels)
     with output_folder(out, force=force) as staging, show_progress() as progress:
         rules = label_files.calibrate_on(calibrate_on, channels, progress) if calibrate_on else RuleSettings()

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from fedapnea.options import Bcg, BeatDetector, Config, Ecg, Force, Fs, Json, Out, Rr, split_names
-from fedapnea.plugin_options import ModelPlugin
+from fedapnea.flags import ChannelFlags
+from fedapnea.options import Config, Force, Json, ModelPlugin, Out, takes_flags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import check_output_folder, output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _HEADER = ("Record", "AHI", "Interval", "Severity", "P(AHI >= 15)", "Usable minutes", "Events", "Read from")
 
 
+@takes_flags()
 def score(
     path: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Recordings, or folders of them.")],
     out: Out,
@@ -26,11 +27,6 @@ def score(
         Path | None,
         typer.Option(metavar="FILE", help="An ECG or BCG model. By default, the ECG model that is shipped."),
     ] = None,
-    ecg: Ecg = None,
-    bcg: Bcg = None,
-    fs: Fs = None,
-    rr: Rr = None,
-    beat_detector: BeatDetector = None,
     plugin: ModelPlugin = None,
     workers: Annotated[
         int | None,
@@ -38,7 +34,8 @@ def score(
     ] = None,
     force: Force = False,
     as_json: Json = False,
-    config: Config = None,
+    _config: Config = None,
+    **flags: Unpack[ChannelFlags],
 ) -> None:
     """Find the apneas of a night, and estimate its apnea-hypopnea index (AHI).
 
@@ -53,11 +50,11 @@ def score(
       fedapnea score night.edf --out result
       fedapnea score night_BCG.csv --out result
     """
+    from fedapnea.api.arguments import as_channels
     from fedapnea.client.scoring.listing import find_nights
-    from fedapnea.shared.core.recording import Channels
 
     check_output_folder(out, force=force)
-    channels = Channels(ecg, split_names(bcg), fs, rr=rr, beat_detector=beat_detector)
+    channels = as_channels(**flags)
     entries = find_nights(path, channels, out)
 
     from fedapnea.client.scoring import score_files

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from fedapnea.options import Bcg, Config, Ecg, Json, split_names
+from fedapnea.flags import ChannelFlags
+from fedapnea.help import Command
+from fedapnea.options import Config, Json, takes_flags
 from fedapnea.service import quiet_flower, run_until_stopped
 from fedapnea.terminal import print_json, print_table, show_progress, warn
 
@@ -28,17 +30,19 @@ site = typer.Typer(
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The site's folder.")]
 
 
-@site.command()
+@site.command(cls=Command)
+@takes_flags(only=("ecg", "bcg"))
 def init(
     folder: Folder,
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="What the consortium calls this site.")],
     invitation: Annotated[Path, typer.Option(metavar="FILE", help="The coordinator's invitation.json.")],
     data: Annotated[Path, typer.Option(metavar="FOLDER", help="The recordings. They are only read.")],
-    ecg: Ecg = None,
-    bcg: Bcg = None,
-    device: Annotated[str, typer.Option(metavar="NAME", help="auto, cuda, mps or cpu.")] = "auto",
+    device: Annotated[
+        str, typer.Option(metavar="NAME", help="Where to train: auto, cuda, mps or cpu.")
+    ] = "auto",
     as_json: Json = False,
     _config: Config = None,
+    **flags: Unpack[ChannelFlags],
 ) -> None:
     """Make the site's key, its site.toml, and the public request.json for the coordinator.
 
@@ -48,9 +52,7 @@ def init(
     """
     from fedapnea.client.node.site_folder import create_site
 
-    made, request = create_site(
-        folder, invitation, name=name, data=data, ecg=ecg, bcg=split_names(bcg), device=device
-    )
+    made, request = create_site(folder, invitation, name=name, data=data, device=device, **flags)
     if as_json:
         fingerprints = {"fingerprint": request.fingerprint, "server_fingerprint": made.invitation.fingerprint}
         print_json({"name": name, "request": str(made.request_file), **fingerprints})
@@ -61,7 +63,7 @@ def init(
     typer.echo(f"Once it is enrolled: fedapnea site check {folder}")
 
 
-@site.command()
+@site.command(cls=Command)
 def check(folder: Folder, as_json: Json = False) -> None:
     """Check data, policy, device, clock, certificate and connection. Exits 2 if any of them fails.
 
@@ -87,7 +89,7 @@ def check(folder: Folder, as_json: Json = False) -> None:
     raise typer.Exit(2 if failed else 0)
 
 
-@site.command()
+@site.command(cls=Command)
 def status(folder: Folder, as_json: Json = False) -> None:
     """Show what this site is doing, has sent and has spent. It contacts nothing.
 
@@ -129,7 +131,7 @@ def status(folder: Folder, as_json: Json = False) -> None:
     typer.echo(f"\nSpent: epsilon {spent.epsilon:.2f}{cap}, at delta {spent.delta:g}.{exact}")
 
 
-@site.command()
+@site.command(cls=Command)
 def start(folder: Folder) -> None:
     """Connect to the server and take part in its runs, until SIGINT or SIGTERM.
 

@@ -1,55 +1,54 @@
 """`fedapnea study`"""
 
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Unpack
 
 import typer
 
-from fedapnea.options import Bcg, BeatDetector, Cache, Config, Ecg, Fs, Json, Rr, Seed, flag, split_names
-from fedapnea.plugin_options import Plugin
+from fedapnea.flags import ChannelFlags, SimulationFlags, split_names
+from fedapnea.options import Cache, Config, Json, Plugin, Test, option, takes_flags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.simulation.studies import STUDIES
-from fedapnea.terminal import print_json, print_table, show_progress
+from fedapnea.terminal import print_answer, print_json, print_table, show_progress
 
-_setting = partial(flag, panel="As in simulate, where the study does not vary it")
+_OF_SIMULATE = (
+    *("sites", "partition", "folds", "split", "repeats"),
+    *("ecg_model", "rounds", "epochs", "device", "deadline"),
+)
 
 
+class _Flags(SimulationFlags, ChannelFlags, total=False):
+    pass
+
+
+@takes_flags(
+    first=("out", "list_them", "quick", "size", "only", "sites", "folds", "rounds", "force"),
+    only=(*_OF_SIMULATE, "seed", *ChannelFlags.__annotations__),
+    defaults=dict.fromkeys(_OF_SIMULATE, "the study's own, or else simulate's"),
+)
 def study(
-    context: typer.Context,
     name: Annotated[str | None, typer.Argument(metavar="NAME", help=", ".join(STUDIES) + ".")] = None,
-    data: Annotated[list[Path] | None, typer.Argument(metavar="DATA...")] = None,
-    out: Annotated[Path | None, flag("DIR", "The folder to write, or of the study to resume.")] = None,
+    data: Annotated[
+        list[Path] | None, typer.Argument(metavar="DATA...", help="Folders of recordings.")
+    ] = None,
+    out: Annotated[Path | None, option("DIR", "The folder to write, or of the study to resume.")] = None,
     list_them: Annotated[bool, typer.Option("--list", help="Name the studies and their questions.")] = False,
     quick: Annotated[bool, typer.Option("--quick", help="A run of a minute or two: --size quick.")] = False,
-    size: Annotated[str | None, flag("NAME", "full, quick, or tiny for a test. Default: full.")] = None,
-    only: Annotated[str | None, flag("NAME,...", "Run only these of the study's variants.")] = None,
-    sites: Annotated[int | None, _setting("N", "How many hospitals.")] = None,
-    partition: Annotated[str | None, _setting("NAME", "Who goes where: iid, severity or dataset.")] = None,
-    folds: Annotated[int | None, _setting("N", "Cross-validate by person.")] = None,
-    split: Annotated[str | None, _setting("official", "Test on Apnea-ECG's x records instead.")] = None,
-    test: Annotated[list[Path] | None, _setting("DATA", "Test on this folder instead.")] = None,
-    repeats: Annotated[int | None, _setting("N", "Run with this many seeds, from --seed up.")] = None,
-    ecg_model: Annotated[str | None, _setting("NAME", "The ECG model.")] = None,
-    rounds: Annotated[int | None, _setting("N", "Rounds of training.")] = None,
-    epochs: Annotated[float | None, _setting("E", "Epochs in a round.")] = None,
-    device: Annotated[str | None, _setting("NAME", "auto, cuda, mps or cpu.")] = None,
-    deadline: Annotated[float | None, _setting("S", "Seconds a site may take to answer.")] = None,
-    seed: Seed = 0,
+    size: Annotated[str | None, option("NAME", "full, quick, or tiny for a test. Default: full.")] = None,
+    only: Annotated[str | None, option("NAME,...", "Run only these of the study's variants.")] = None,
+    test: Test = None,
     cache: Cache = None,
     plugin: Plugin = None,
-    ecg: Ecg = None,
-    bcg: Bcg = None,
-    fs: Fs = None,
-    rr: Rr = None,
-    beat_detector: BeatDetector = None,
     force: Annotated[
         bool, typer.Option("--force", help="Start afresh, and replace an existing result.")
     ] = False,
     as_json: Json = False,
     _config: Config = None,
+    **flags: Unpack[_Flags],
 ) -> None:
     """Run one experiment, made of several simulations. If it is stopped, the same command resumes it.
+
+    A flag of `fedapnea simulate` holds in every variant that does not vary it.
 
     \b
     Examples:
@@ -67,9 +66,6 @@ def study(
     if quick and size not in (None, "quick"):
         raise InputError(f"--quick and --size {size} each say how large the study is. Give one of them.")
     from fedapnea.api import simulation
-    from fedapnea.simulation.config.settings import SimulationSettings
-
-    settings = {key: value for key, value in context.params.items() if key in SimulationSettings.model_fields}
 
     with show_progress() as progress:
         results = simulation.study(
@@ -79,21 +75,15 @@ def study(
             size="quick" if quick else size or "full",
             only=split_names(only),
             test=test or (),
-            ecg=ecg,
-            bcg=split_names(bcg),
-            fs=fs,
-            rr=rr,
-            beat_detector=beat_detector,
             cache=cache,
             force=force,
             progress=progress,
-            **settings,
+            **flags,
         )
     if as_json:
         print_json(results.model_dump(mode="json"))
         return
-    for paragraph in (*results.notes, f"Report: {out / 'report.html'}", results.answer):
-        typer.echo(f"\n{paragraph}")
+    print_answer(out, results.notes, results.answer)
     for table in results.tables.values():
         typer.echo(f"\n{table.title}{' (simulated)' * results.simulated}")
         print_table(table.shown[0], table.shown[1:])

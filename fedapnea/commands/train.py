@@ -1,86 +1,52 @@
 """`fedapnea train`"""
 
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Unpack
 
 import typer
 
+from fedapnea.flags import ChannelFlags, Group, TrainingFlags
 from fedapnea.options import (
-    AddedShare,
-    Augment,
-    Balance,
-    Baskets,
-    Bcg,
-    BcgModel,
-    BeatDetector,
     Cache,
     Config,
-    DcganSteps,
-    Device,
-    Ecg,
-    EcgModel,
-    Epochs,
+    Data,
     Force,
-    Fs,
     Init,
     Json,
-    LearningRate,
-    Modes,
     Out,
-    Rr,
-    Seed,
-    Stride,
-    Tasks,
-    Teacher,
+    Plugin,
     Tensorboard,
-    flag,
-    split_modes,
-    split_names,
+    option,
+    takes_flags,
 )
-from fedapnea.plugin_options import Plugin
 from fedapnea.terminal import print_json, show_progress
 
+_AHI_FOLDS = "With ten clinical AHIs: more models, on which the AHI is fitted. 0 for none. Default: 3."
 
+
+class _Flags(TrainingFlags, ChannelFlags, total=False):
+    pass
+
+
+@takes_flags(
+    first=("out", "init", "tasks", "rounds", "epochs", "learning_rate", "ahi_folds", "device", "force"),
+    defaults={"rounds": "300, or 30 where data is scarce"},
+)
 def train(
-    context: typer.Context,
-    data: Annotated[list[Path], typer.Argument(metavar="DATA...")],
+    data: Data,
     out: Out,
     init: Init = None,
-    tasks: Tasks = "ecg,bcg",
-    teacher: Teacher = None,
-    ecg_model: EcgModel = None,
-    bcg_model: BcgModel = None,
-    rounds: Annotated[int | None, flag("N", "Default: 300, or 30 where data is scarce.")] = None,
-    epochs: Epochs = None,
-    learning_rate: LearningRate = None,
-    ahi_folds: Annotated[
-        int,
-        typer.Option(
-            metavar="N", help="With ten clinical AHIs: more models, on which the AHI is fitted. 0 for none."
-        ),
-    ] = 3,
+    ahi_folds: Annotated[int, option("N", _AHI_FOLDS, Group.TRAINING)] = 3,
     tensorboard: Tensorboard = None,
-    modes: Modes = None,
-    balance: Balance = None,
-    added_share: AddedShare = None,
-    dcgan_steps: DcganSteps = None,
-    augment: Augment = None,
-    stride: Stride = None,
-    baskets: Baskets = None,
-    seed: Seed = 0,
-    device: Device = "auto",
     cache: Cache = None,
     plugin: Plugin = None,
-    ecg: Ecg = None,
-    bcg: Bcg = None,
-    fs: Fs = None,
-    rr: Rr = None,
-    beat_detector: BeatDetector = None,
     force: Force = False,
     as_json: Json = False,
     _config: Config = None,
+    **flags: Unpack[_Flags],
 ) -> None:
     """Train on everybody in DATA, with no comparison, and keep the models.
+
+    Writes models/ecg.safetensors, models/bcg.safetensors where there are bed sensors, and report.html.
 
     \b
     Examples:
@@ -88,12 +54,7 @@ def train(
       fedapnea train data/our-lab --init shipped --out runs/tuned
     """
     from fedapnea.api import training
-    from fedapnea.api.arguments import TrainingFlags
 
-    settings = {
-        name: value for name, value in context.params.items() if name in TrainingFlags.__annotations__
-    }
-    settings |= {"tasks": split_names(tasks.lower()), "modes": split_modes(modes)}
     with show_progress() as progress:
         finished = training.train(
             data,
@@ -101,15 +62,10 @@ def train(
             init=init,
             ahi_folds=ahi_folds,
             tensorboard=tensorboard,
-            ecg=ecg,
-            bcg=split_names(bcg),
-            fs=fs,
-            rr=rr,
-            beat_detector=beat_detector,
             cache=cache,
             force=force,
             progress=progress,
-            **settings,
+            **flags,
         )
     results = finished.results
     if as_json:

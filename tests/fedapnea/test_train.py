@@ -10,8 +10,8 @@ import pytest
 from sklearn import metrics
 
 import fedapnea
-from fedapnea.api.arguments import SimulationFlags
 from fedapnea.client.scoring.starting_model import open_starting_model
+from fedapnea.flags import SimulationFlags
 from fedapnea.shared.models.detector import read_metadata
 from fedapnea.simulation.config.settings import SimulationSettings
 from tests import browser
