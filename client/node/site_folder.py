@@ -49,6 +49,7 @@ class _Setup(Document):
     test_share: float = Field(0.2, ge=0, le=0.5)
     validation_share: float = Field(0.1, ge=0, le=0.25)
     proxy: str | None = Field(None, pattern=r"^https?://\S+$")
+    """No real proxy has been tested."""
 
 
 class SiteSettings(policy.Policy, _Setup):

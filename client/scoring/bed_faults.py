@@ -2,6 +2,9 @@
 
 The `bed` features judge stretches of minutes whole, each on its own scale. A fault that fills only a part
 of one shows against the rest of the night instead.
+
+The limits were set on simulated beds only. There a fault can cost a few minutes more than it lasts, the edge
+of a drifting sensor can pass, and a run of dense apneas on one channel can be taken for an empty bed.
 """
 
 import numpy as np

@@ -42,6 +42,7 @@ _COMMENTS = {
 class ServerSettings(Document):
     host: Host
     port: Port
+    """The one port that is opened."""
     bind: Host
     max_request_mb: int = Field(32, ge=1, le=1024)
 

@@ -1,4 +1,4 @@
-"""How a training that starts from a trained model differs. docs/training.md says how this was chosen."""
+"""How a training that starts from a trained model differs. benchmarks/fine_tuning.py chose the share."""
 
 from dataclasses import replace
 

@@ -1,4 +1,8 @@
-"""A leak audit of the federated ECG model at several epsilons, beside its accuracy."""
+"""A leak audit of the federated ECG model at several epsilons, beside its accuracy.
+
+The loss attack suspects the people whom a model fits well, and the shadow attack also knows how well other
+models fit them. An attack that fails does not show that a model is safe.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial

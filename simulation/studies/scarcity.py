@@ -1,4 +1,7 @@
-"""Ryu et al. (2025) make up for rare apnea labels with perturbed copies. Federating is another way."""
+"""Ryu et al. (2025) make up for rare apnea labels with perturbed copies. Federating is another way.
+
+It needs the waveform, or `--ecg-model lenet5`.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The core paper's experiments on its student, and its end-to-end estimate beside a measurement."""
+"""The core paper's experiments on its student, and its end-to-end estimate beside a measurement.
+
+The paper combines the teacher's accuracy t with the student's agreement a, here as ta + (1 - t)(1 - a). That
+holds only if the student departs from its teacher at random. The data needs a bed sensor.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -50,13 +50,17 @@ class Policy(Schema):
         BeforeValidator(lambda names: [name.lower() for name in names]),
         BeforeValidator(_names),
     ] = get_args(Task)
+    """It still receives both. The rule teacher's counts belong to `ecg`."""
     min_people: int = Field(1, ge=1)
+    """The site declines a task for which it has fewer. Above 1, it refuses resampling and offline copies."""
     min_group_size: int = Field(1, ge=1)
     require_secure_aggregation: bool = False
     max_epsilon: float | None = Field(None, gt=0)
+    """Figures from held-out people then go only to the site's log."""
     delta: Delta = DELTA
     honest_sites: int = Field(1, ge=1)
     max_epochs: float | None = Field(None, gt=0)
+    """A private round counts as its sampling rate. The site then refuses SMOTE, ADASYN and the DCGAN."""
     allowed_plugins: Annotated[tuple[Name, ...], BeforeValidator(_names)] = ()
     withdrawn: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
 

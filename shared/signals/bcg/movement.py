@@ -1,4 +1,7 @@
-"""Where a bed sensor shows the sleeper moving, or shows nothing."""
+"""Where a bed sensor shows the sleeper moving, or shows nothing.
+
+The limits were set on simulated beds only. Small twitches pass unnoticed.
+"""
 
 import numpy as np
 from scipy import ndimage

@@ -1,4 +1,8 @@
-"""The modified LeNet-5 of Wang, Lu, Shen and Hong (2019): five minutes of intervals and R amplitudes."""
+"""The modified LeNet-5 of Wang, Lu, Shen and Hong (2019): five minutes of intervals and R amplitudes.
+
+The layers are those of the authors' code. Ours reads corrected intervals, interpolates them linearly, and
+uses weight decay for their penalty. Without a waveform its amplitudes are 0.
+"""
 
 from torch import Tensor, nn
 

@@ -1,4 +1,4 @@
-"""The deep 1D CNN of the paper's Table 5: eight convolutions and six dense layers."""
+"""The deep 1D CNN in Table 5 of Setiawan and Lin (2022): eight convolutions and six dense layers."""
 
 from itertools import pairwise
 

@@ -1,4 +1,4 @@
-"""The ANN of the paper's Table 5: dense layers of 7, 6 and 1."""
+"""The dense network in Table 5 of Wicaksono et al. (2022), with layers of 7, 6 and 1."""
 
 from fedapnea.shared.models.detector import Architecture
 from fedapnea.shared.models.published.seven_features.parts import FEATURES, FeatureNetwork, dense_head

@@ -1,4 +1,4 @@
-"""The 1D CNN of the paper's Table 5: six convolutions, then dense layers of 512, 256, 64 and 1."""
+"""The 1D CNN in Table 5 of Wicaksono et al. (2022): six convolutions, then four dense layers."""
 
 from fedapnea.shared.models.detector import Architecture
 from fedapnea.shared.models.published.seven_features.parts import (

@@ -1,4 +1,4 @@
-"""The 1D CNN+LSTM of the paper's Table 6: the CNN's convolutions, then the LSTM's head."""
+"""The 1D CNN+LSTM in Table 6 of Wicaksono et al. (2022): the CNN's convolutions, then the LSTM's head."""
 
 from fedapnea.shared.models.detector import Architecture
 from fedapnea.shared.models.published.seven_features.parts import (

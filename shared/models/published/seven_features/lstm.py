@@ -1,4 +1,4 @@
-"""The LSTM of the paper's Table 6: a dense layer of 64 on each step, 100 cells, dense layers of 64 and 1."""
+"""The LSTM in Table 6 of Wicaksono et al. (2022): a dense layer on each step, 100 cells, two dense layers."""
 
 from torch import nn
 

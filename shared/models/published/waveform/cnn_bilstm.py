@@ -1,4 +1,10 @@
-"""The CNN-BiLSTM with attention of Ryu, Koh and Jeong (2025), on a minute of ECG."""
+"""The CNN-BiLSTM with attention of Ryu, Koh and Jeong (2025), on a minute of ECG.
+
+The paper gives no padding, batch size or ratio of squeezing. It both weights the loss and balances its
+batches, which here are `--balance class-weight` and `--balance oversample`. Its on-the-fly augmentation is
+the default, and `--augment both` adds the offline one. It takes Apnea-ECG's records for people, so its
+"subject-independent" split is our `--split record`.
+"""
 
 from torch import Tensor, nn
 

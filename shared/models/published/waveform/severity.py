@@ -1,4 +1,10 @@
-"""The CNN of Urtnasan, Park, Joo and Lee (2020): a night's severity, from 30 s of ECG without an event."""
+"""The CNN of Urtnasan, Park, Joo and Lee (2020): a night's severity, from 30 s of ECG without an event.
+
+Where the paper's text and table differ, in the sampling rate and the dropout, this follows the table. Its
+test set has the shares of a split by segment, so `study severity` splits both ways. A night's grade is that
+of its clinical AHI, or else of its apnea minutes an hour, and is predicted by the vote of its segments. This
+model can neither score a night nor teach a student.
+"""
 
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
