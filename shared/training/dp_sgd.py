@@ -75,17 +75,14 @@ def clipped_sum(
     for layer in network.modules():
         if isinstance(layer, _NormBase):  # Its running statistics would leave the site without noise.
             layer.eval()
-    sizes = [parameter.numel() for parameter in network.parameters()]
-    if adapted is not None:  # Nothing need then be propagated back through the layers that stay.
-        for parameter, own in zip(network.parameters(), np.split(adapted, np.cumsum(sizes)), strict=False):
-            parameter.requires_grad_(bool(own.any()))
-    total = np.zeros(sum(sizes))
+    adapted = _trainable_mask(network) if adapted is None else adapted
+    ends = np.cumsum([parameter.numel() for parameter in network.parameters()])
+    moving = list(compress(network.parameters(), map(np.any, np.split(adapted, ends))))
+    total = np.zeros(len(adapted))
     for person, nights in people.items():
         # Even the augmentation of one person must not depend on who else is there.
         rng = np.random.default_rng([schedule.seed, schedule.round, zlib.crc32(ascii(person).encode())])
-        gradient = _gradient(network, nights, rng, device)
-        if adapted is not None:
-            gradient[~adapted] = 0
+        gradient = np.where(adapted, _gradient(network, moving, nights, rng, device), 0)
         if np.isfinite(length := float(np.linalg.norm(gradient))):  # NaN would show through any noise.
             total += gradient * (clip / max(length, clip))
     return total
@@ -96,15 +93,19 @@ def _trainable_mask(network: Network) -> BoolArray:
 
 
 def _gradient(
-    network: Network, nights: Sequence[LabelledNight], rng: np.random.Generator, device: torch.device
+    network: Network,
+    moving: Sequence[torch.Tensor],
+    nights: Sequence[LabelledNight],
+    rng: np.random.Generator,
+    device: torch.device,
 ) -> FloatArray:
-    """Return the gradient of the mean loss over one epoch of the nights."""
+    """Return the gradient of the mean loss over one epoch of the nights. It is 0 outside `moving`."""
     examples = network.sampler.examples(nights, rng) if nights else []
     batches = -(-len(examples) // network.batch_size)
     network.zero_grad()
     with seeded(int(rng.integers(2**63)), device):
         for part in (examples[first::batches] for first in range(batches)):
             batch = to_device(network.sampler.batch(nights, part, rng), device)
-            (network.loss(*batch) * len(part) / len(examples)).backward()
+            (network.loss(*batch) * len(part) / len(examples)).backward(inputs=moving)
     gradients = (torch.zeros_like(p) if p.grad is None else p.grad for p in network.parameters())
     return np.concatenate([gradient.cpu().numpy().ravel() for gradient in gradients], dtype=np.float64)
