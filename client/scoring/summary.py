@@ -50,7 +50,9 @@ class BedAgreementSummary:
 class NightSummary:
     record: str
     ahi: float | None
+    """None where it is withheld."""
     ahi_low: float | None
+    """With `ahi_high`, the 90% interval. None for a model that was not fitted to clinical AHIs."""
     ahi_high: float | None
     severity: str | None
     usable_minutes: int
@@ -59,9 +61,11 @@ class NightSummary:
     apnea_minutes: int
     events: int
     source: str
+    """The signal that was read."""
     simulated: bool
     clinical_ahi: float | None
     reference: Agreement | None
+    """Counted on the reference's own minutes, which in Apnea-ECG start 30 s before ours."""
     sensor: str = "heart"
     """`heart` or `bed`: where the figures above come from."""
     bed: NightSummary | None = None

@@ -65,6 +65,7 @@ class RunTaskResults(Schema):
     seconds: float
     bytes_sent: int
     held_out: dict[Against, Tests]
+    """Against the `reference`, and for a student also against its `teacher`."""
     rejected: list[Rejection] = Field(default_factory=list)
     lineage: Lineage | None = None
     ahi: dict[str, JsonValue] | None = None
@@ -73,18 +74,24 @@ class RunTaskResults(Schema):
 
 class RunResults(Document):
     run: str
+    """Its name, as in the sites' audit logs."""
     simulated: bool
     answers: list[str]
+    """The findings, in sentences."""
     notes: list[str]
     tasks: dict[Task, RunTaskResults]
     sites: dict[str, DatasetSummary]
+    """By name."""
     teacher: Literal["rules", "learned"]
     rules: RuleSettings
+    """The rule teacher's settings."""
     settings: JobSettings
     privacy: Privacy = Privacy()
     incidents: list[Incident]
+    """What happened to the sites, such as one leaving."""
     versions: dict[str, str]
     beds: dict[str, BedSummary] = Field(default_factory=dict)
+    """By site, where enough people have both signals and the run has no privacy budget."""
 
 
 def held_out_tests(task: Task, comparisons: Mapping[str, Comparison]) -> dict[Against, Tests]:

@@ -1,4 +1,4 @@
-"""The contents of results.json. docs/results-files.md describes every key."""
+"""The contents of results.json. docs/reference/json.md is written from these docstrings."""
 
 from typing import Literal
 
@@ -46,7 +46,9 @@ class Counts(Schema):
 class ReliabilityBin(Schema):
     examples: float
     probability: float
+    """The mean that the model gave."""
     frequency: float
+    """The share that is apnea."""
 
 
 class AhiAgreement(Schema):
@@ -54,16 +56,22 @@ class AhiAgreement(Schema):
 
     nights: int
     r: Estimate
+    """Pearson's correlation."""
     mean_absolute_error: Estimate
     severity_agreement: Estimate
+    """The share of the nights that get the clinical severity."""
 
 
 class ArmResult(Scores):
     accuracy_by_seed: dict[int, float]
+    """It shows the luck of training, which the intervals leave out."""
     confusion: Counts
     teacher_agreement: Estimate | None
+    """The share of a student's predictions that equal its teacher's."""
     calibration_error: float
+    """The expected calibration error, over ten equal bins of probability."""
     reliability: list[ReliabilityBin]
+    """Each of those bins that is not empty."""
     roc: list[float] | None
     """Sensitivity at evenly spaced false positive rates from 0 to 1."""
     ahi: AhiAgreement | None
@@ -87,8 +95,11 @@ class Gain(Schema):
 
 class SiteResult(Schema):
     test_people: float
+    """How many test people are the site's own, as a mean over seeds."""
     all_people: Gain
+    """Tested on everybody."""
     own_people: Gain
+    """Tested on the site's own people."""
     accuracy_by_arm: dict[str, float | None]
     """Every arm's accuracy on this site's test people."""
 
@@ -108,27 +119,38 @@ class NightResult(Schema):
     record: str
     subject: str
     minutes: int
+    """Those that the reference scored."""
     clinical_ahi: float | None
     clinical_severity: str | None
     reference_ahi: float
     """The same estimate, made from the reference's minutes."""
     ahi: dict[str, float | None]
+    """By arm: the minutes called apnea in each scored hour. It cannot pass 60, and time awake lowers it."""
     severity: dict[str, str | None]
+    """By arm."""
 
 
 class TaskResult(Schema):
     simulated: bool
     people: int
+    """The test people."""
     examples: int
+    """Their minutes or windows."""
     apnea_share: float
+    """The share of those that are apnea."""
     one_class: OneClass
     arms: dict[str, ArmResult]
+    """By arm."""
     federated_minus: dict[str, Scores]
     """Paired differences, by the arm that is subtracted."""
     sites: dict[str, SiteResult]
+    """By site. Empty for the teachers."""
     nights: list[NightResult]
+    """Empty for `bcg-window`."""
     ahi_of_reference: AhiAgreement | None
+    """What a model would reach that classified every minute correctly."""
     hospitals: dict[str, OwnPeople] = {}  # noqa: RUF012 (Pydantic copies it.)
+    """By site. People are resampled within a hospital."""
     mean_hospital: OwnPeople | None = None
     """These two only where the sites are real hospitals, and a federation was trained."""
 
@@ -146,6 +168,7 @@ class Round(Schema):
     training_loss: float | None
     validation_loss: float | None
     validation_accuracy: float | None
+    """A student is validated against its teacher."""
     validation_auc: float | None = None
 
 
@@ -153,9 +176,12 @@ class TrainingSummary(Schema):
     """The training of an arm. All but `models` are means over its models."""
 
     models: int
+    """How many were trained, over folds, seeds and sites."""
     seconds: float
     bytes_sent: float
+    """Weights and counts, both ways."""
     threshold: float | None
+    """The probability from which the model calls apnea."""
     curve: list[Round]
 
 
@@ -189,22 +215,35 @@ class Results(Schema):
 
     format: Literal[1] = 1
     answer: str
+    """What federation gains and loses, in sentences."""
     simulated: bool
+    """Whether any night is simulated. Every figure then counts as simulated."""
     leaks: bool = False
     """Whether the split can put a test person on both sides, or the starting weights saw some."""
     seen_people: int = 0
+    """How many test people the starting weights had seen. Only --allow-seen permits any."""
     notes: list[str]
+    """What a reader must know, such as a skipped task or too few people."""
     datasets: dict[str, Dataset]
+    """By name."""
     seeds: list[int]
     folds: int
     intervals: BootstrapSettings
     tasks: dict[str, TaskResult]
+    """By task."""
     teacher_events: dict[str, EventScores]
+    """By teacher, on the test nights with timed events."""
     training: dict[str, dict[str, TrainingSummary]]
     """By task, then by arm."""
     privacy: Privacy = Privacy()
+    """Of the federated arm, for one fold's models."""
     seconds: float
+    """How long the run took."""
     settings: dict[str, JsonValue]
+    """As run, under the flags' names."""
     versions: dict[str, str]
+    """Of Python and the packages that affect a result."""
     checksums: dict[str, str]
+    """The SHA-256 of each input file."""
     beds: tuple[BedResult, ...] = ()
+    """One for each night with both signals."""

@@ -1,4 +1,4 @@
-"""The contents of an evaluation's results.json. docs/results-files.md describes every key."""
+"""The contents of an evaluation's results.json. docs/reference/json.md is written from these docstrings."""
 
 from typing import Literal
 
@@ -31,6 +31,7 @@ class MinuteFigures(Scores):
 
 class CalibrationFigures(Schema):
     brier: Estimate
+    """The mean squared error of the probabilities."""
     error: float
     """The expected calibration error."""
     reliability: list[ReliabilityBin]
@@ -40,6 +41,7 @@ class AhiFigures(AhiAgreement):
     """`score`'s AHI against the clinical one, on the nights that have both."""
 
     bias: Estimate
+    """The mean of the model's AHI less the clinical one."""
     limits_of_agreement: tuple[float, float] | None
     """Bland and Altman's: the bias, less and plus 1.96 standard deviations of the differences."""
     coverage: Estimate | None
@@ -57,6 +59,7 @@ class Figures(Schema):
     minutes: MinuteFigures | None
     calibration: CalibrationFigures | None
     events: EventScores | None
+    """Of the events that `score` lists."""
     ahi: AhiFigures | None
     ahi_withheld: int
     """The nights with a clinical AHI for which `score` gives none."""
@@ -82,9 +85,12 @@ class EvaluationResults(Figures):
     notes: list[str]
     model: ModelDescription
     datasets: dict[str, Figures]
+    """By name."""
     sites: dict[str, Figures]
+    """By the sites in subjects.csv."""
     unseen: Figures | None
     """Of the other people alone, where the model has seen some."""
     errors: list[str]
+    """Why each missing recording could not be scored."""
     intervals: BootstrapSettings
     versions: dict[str, str]

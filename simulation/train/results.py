@@ -1,4 +1,4 @@
-"""The contents of a training's results.json. docs/results-files.md describes every key."""
+"""The contents of a training's results.json. docs/reference/json.md is written from these docstrings."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""The contents of a study's results.json. docs/results-files.md describes every key."""
+"""The contents of a study's results.json. docs/reference/json.md is written from these docstrings."""
 
 from typing import Literal
 
@@ -32,7 +32,9 @@ class StudyResults(Schema):
     simulated: bool
     notes: list[str]
     tables: dict[str, TableResults]
+    """By name."""
     variants: dict[str, VariantResults]
+    """By name. --only takes these names."""
 
     def table(self, name: str | None = None) -> pd.DataFrame:
         """Return a table, by default the first. A column `x` of estimates comes with `x_low` and `x_high`."""
