@@ -158,6 +158,9 @@ class TrainingFlags(JobFlags, total=False):
         Literal["auto", "cpu", "cuda", "mps"] | None,
         Flag("NAME", "Where to train: auto, cuda, mps or cpu.", "auto", Group.RUNNING, value="auto"),
     ]
+    deterministic: Annotated[
+        bool | None, Flag("", "On a GPU, use only algorithms that repeat exactly.", group=Group.RUNNING)
+    ]
 
 
 class FederationFlags(TypedDict, total=False):

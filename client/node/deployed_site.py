@@ -87,6 +87,7 @@ class DeployedSite:
             splits.training,
             splits.validation,
             settings.device,
+            deterministic=settings.deterministic,
             min_people=policy.min_people,
             honest_sites=policy.honest_sites,
             countable=self._countable(policy),

@@ -34,6 +34,7 @@ _COMMENTS = {
     "ecg": 'The ECG channel, if it is not found by name: ecg = "II"',
     "bcg": "The bed sensor's channels, if they are not found by name.",
     "device": "auto, cuda, mps or cpu.",
+    "deterministic": "On a GPU, use only algorithms that repeat exactly: deterministic = true",
     "test_share": "The share of people held out to test models. Nobody changes sides when a share changes.",
     "validation_share": "The share of people who are not trained on, but help to calibrate models.",
     "proxy": 'A proxy for the outward connection: proxy = "http://proxy.example.org:3128"',
@@ -46,6 +47,7 @@ class _Setup(Document):
     ecg: str | None = None
     bcg: tuple[str, ...] = ()
     device: Literal["auto", "cuda", "mps", "cpu"] = "auto"
+    deterministic: bool = False
     test_share: float = Field(0.2, ge=0, le=0.5)
     validation_share: float = Field(0.1, ge=0, le=0.25)
     proxy: str | None = Field(None, pattern=r"^https?://\S+$")
@@ -158,7 +160,7 @@ def create_site(path: Path, invitation_file: Path, **flags: object) -> tuple[Sit
         folder = SiteFolder(staging, settings, invitation)
         folder.private.mkdir(mode=0o700)
         write_file(folder.key_file, private_pem(key), private=True)
-        unset = policy.COMMENTS.keys() - settings.model_fields_set
+        unset = {*policy.COMMENTS, "deterministic"} - settings.model_fields_set
         write_toml(folder.settings_file, settings, _COMMENTS | policy.COMMENTS, optional=unset)
         write_document(staging / "invitation.json", invitation)
         write_document(folder.request_file, request)

@@ -18,6 +18,7 @@ from fedapnea.shared.samplers.multitask import Output
 
 _LEARNED = 0.25  # Below this, too few of a federation's rounds and examples had the labels.
 _drawing = threading.RLock()  # PyTorch has one generator, and a server may run jobs side by side.
+_spare: dict[Architecture, "Network"] = {}
 
 
 class Network(nn.Module):
@@ -101,11 +102,33 @@ def build_network(architecture: Architecture, weights: Weights | None = None, *,
         if weights is None and entry.pretrained:
             network.load_pretrained(entry.pretrained)
     if weights is not None:
-        try:
-            network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
-        except RuntimeError as error:
-            raise InputError(f"These weights are not those of a {architecture.name} model.") from error
+        _load(network, architecture, weights)
     return network
+
+
+@contextmanager
+def borrow_network(architecture: Architecture, weights: Weights) -> Iterator[Network]:
+    """Yield what `build_network` would return, and keep it for the next round, which may be as short.
+
+    A plug-in is always built anew, since it may hold more state than its weights.
+    """
+    network = _spare.pop(architecture, None)
+    if network is None:
+        network = build_network(architecture, weights)
+    else:
+        _load(network, architecture, weights)
+    sampler = network.sampler
+    yield network
+    network.sampler = sampler
+    if not architecture.entry.plugin:
+        _spare[architecture] = network
+
+
+def _load(network: Network, architecture: Architecture, weights: Weights) -> None:
+    try:
+        network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    except RuntimeError as error:
+        raise InputError(f"These weights are not those of a {architecture.name} model.") from error
 
 
 def _construct(architecture: Architecture) -> Network:

@@ -34,5 +34,25 @@ def mixed_precision(device: torch.device) -> AbstractContextManager[object]:
 def seeded(seed: int, device: torch.device) -> Iterator[None]:
     """Draw PyTorch's random numbers from `seed`, and leave the caller's own series as it was."""
     with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
-        torch.manual_seed(seed)
+        # `manual_seed` also records a stack trace for each kind of device that is not in use.
+        (torch.default_generator if device.type == "cpu" else torch).manual_seed(seed)
         yield
+
+
+@contextmanager
+def deterministic_algorithms(wanted: bool) -> Iterator[None]:
+    """Make PyTorch choose kernels that repeat to the last bit, and refuse an operation that has none."""
+    before = torch.get_deterministic_debug_mode()
+    torch.set_deterministic_debug_mode("error" if wanted else before)
+    try:
+        yield
+    except RuntimeError as error:
+        operation, found, _ = str(error).partition(" does not have a deterministic implementation")
+        if not (wanted and found):
+            raise
+        raise InputError(
+            f"The model uses {operation}, which PyTorch cannot make deterministic on this device. "
+            "Choose another model or the CPU, or do without the setting `deterministic`."
+        ) from error
+    finally:
+        torch.set_deterministic_debug_mode(before)

@@ -11,6 +11,7 @@ from fedapnea.shared.protocol.messages import Schedule
 from fedapnea.shared.samplers.examples import Example, LabelledNight, Sampler
 from fedapnea.shared.training.batches import to_device
 from fedapnea.shared.training.device import mixed_precision, seeded
+from fedapnea.shared.training.optimizers import AdamW, Sgd
 
 _WARM_UP = 0.05  # The share of the whole training over which the learning rate rises.
 PLAIN_REACH = 0.1  # Shared among a round's plain steps, so that more data does not move a site further.
@@ -45,18 +46,12 @@ def take_steps(
     batch_size = (schedule.plain_steps and network.plain_batch_size) or network.batch_size
     steps = max(1, round(len(examples) / batch_size))
     parameters = list(network.to(device).train().parameters())
-    anchors = [parameter.detach().clone() for parameter in parameters]
-    optimiser = (
-        torch.optim.SGD(parameters, PLAIN_REACH / steps)
-        if schedule.plain_steps
-        else torch.optim.AdamW(parameters, betas=(0.9, 0.99), weight_decay=network.weight_decay)
-    )
+    anchors = [parameter.detach().clone() for parameter in parameters if schedule.proximal_mu]
+    optimiser = Sgd(parameters) if schedule.plain_steps else AdamW(parameters, network.weight_decay)
     total_loss = torch.zeros((), device=device)
 
     with seeded(int(rng.integers(2**63)), device):
         for step in range(steps):
-            if not schedule.plain_steps:
-                optimiser.param_groups[0]["lr"] = learning_rate(network, schedule, (step + 0.5) / steps)
             batch = to_device(network.sampler.batch(nights, examples[step::steps], rng), device)
             with mixed_precision(device):
                 loss = network.loss(*batch)
@@ -66,10 +61,12 @@ def take_steps(
                     (now - then).square().sum() for now, then in zip(parameters, anchors, strict=True)
                 )
                 loss = loss + schedule.proximal_mu / 2 * drift
-            optimiser.zero_grad()
+            for parameter in parameters:
+                parameter.grad = None
             loss.backward()
             torch.nn.utils.clip_grad_norm_(parameters, 1.0)
-            optimiser.step()
+            rate = learning_rate(network, schedule, (step + 0.5) / steps)
+            optimiser.step(PLAIN_REACH / steps if schedule.plain_steps else rate)
     return total_loss / steps
 
 

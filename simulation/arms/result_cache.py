@@ -40,7 +40,7 @@ from fedapnea.simulation.experiment.plan import Experiment
 FOLDER = "unfinished"
 _MODELS = "models.json"
 _AFRESH = "Add --force to start afresh, or choose another folder."
-_FREE_TO_CHANGE = {"deadline", "device", "ray_address", "site_cpus", "site_gpus"}
+_FREE_TO_CHANGE = {"deadline", "deterministic", "device", "ray_address", "site_cpus", "site_gpus"}
 """On resuming: the very things that may have stopped the run."""
 _EARLIER_DEFAULTS = {"ecg_model": "scattering", "bcg_model": "any-bed"}
 _DAMAGE = (OSError, EOFError, zlib.error, SafetensorError, KeyError, TypeError, ValueError)

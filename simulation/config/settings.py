@@ -46,6 +46,8 @@ class SimulationSettings(JobSettings):
     allow_seen: bool = False
     """Mark, and do not refuse, a test on people whom the starting weights saw."""
     device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
+    deterministic: bool = False
+    """Whether a GPU may use only kernels that repeat to the last bit."""
     deadline: float = Field(1800.0, gt=0)
     """Seconds that a site may take over one answer."""
     ray_address: str | None = Field(None, pattern=r"^[\w.-]+:\d{1,5}$")

@@ -93,6 +93,7 @@ def _sites(partition: Partition, fold: Fold) -> tuple[Site, ...]:
             held(name, "train"),
             held(name, "validation"),
             settings.device,
+            deterministic=settings.deterministic,
             label_transform=noise,
             honest_sites=len(fold.sites),
         )
