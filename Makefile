@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start a hundred processes, and each would compile our source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo model federation bench lint check test test-extended
+.PHONY: setup demo model federation bench docs reference lint check test test-extended
 
 setup: .venv/installed
 
@@ -26,9 +26,16 @@ model: setup
 	$(BIN)/python -m fedapnea.simulation.shipped $(DATA)
 	$(BIN)/python -m fedapnea.simulation.shipped.public_starts $(DATA)
 
-# Prints the table of docs/performance.md. DATA, which is optional, holds the folder apnea-ecg.
+# Prints the table of speed in docs/results.md. DATA, which is optional, holds the folder apnea-ecg.
 bench: setup
 	$(BIN)/python -m benchmarks.speed $(if $(DATA),--data $(DATA))
+
+docs: setup
+	$(BIN)/mkdocs build
+
+# Rewrites the pages of docs/reference/ that are generated from the code.
+reference: setup
+	$(BIN)/python -m docs.tools.reference
 
 lint: setup
 	$(BIN)/ruff check .
@@ -40,7 +47,7 @@ check: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow and not extended"
 
 # More workers than cores, because the tests of servers spend much of their time waiting.
-test: lint
+test: lint docs
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m "not extended"
 
 test-extended: setup

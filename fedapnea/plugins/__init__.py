@@ -1,4 +1,4 @@
-"""All that a model, a strategy or a reader of your own may build on. See docs/plugins.md."""
+"""All that a model, a strategy or a reader of your own may build on. See docs/guides/plugins.md."""
 
 from fedapnea.client.io.plugins import Reader
 from fedapnea.plugins.contract import check_model, check_reader, check_strategy

@@ -40,7 +40,7 @@ def require_installed(settings: JobSettings) -> None:
         if name in settings.plugin_versions and not registry.installed(name):
             raise PluginError(
                 f"{name} is not installed, and a server sends no code. Make it a package with an entry point "
-                f"in fedapnea.{registry.kind} (see docs/plugins.md), install that, and give its name."
+                f"in fedapnea.{registry.kind} (see docs/guides/plugins.md), install it, and give its name."
             )
 
 

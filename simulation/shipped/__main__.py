@@ -45,7 +45,7 @@ SCORING = (
 def load_hospitals(data: Path, cache: Path) -> Hospitals:
     """Return each data set's scored nights."""
     if missing := [name for name in DATASETS if not (data / name).is_dir()]:
-        raise InputError(f"{data} lacks the folder {missing[0]}. docs/data.md says where to get it.")
+        raise InputError(f"{data} lacks the folder {missing[0]}. docs/reference/formats.md names it.")
     hospitals = {}
     for name in DATASETS:
         nights = [prepare(entry, Channels(), ["heart"], cache) for entry in find_recordings(data / name)]

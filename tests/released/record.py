@@ -1,6 +1,6 @@
 """Record the importable fedapnea as a release. Usage: python -m tests.released.record VERSION
 
-Every signal is simulated. docs/contributing.md says when to run this.
+Every signal is simulated. docs/architecture.md says when to run this.
 """
 
 import json

@@ -11,7 +11,7 @@ from fedapnea.shared.models.detector import Architecture, Calibration, Detector,
 from fedapnea.shared.models.network import build_network
 
 ROOT = Path(__file__).parents[3]
-TINY = re.search(r"```python\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL)[1]
+TINY = re.search(r"```python\n(.*?)```", (ROOT / "docs/guides/plugins.md").read_text(), re.DOTALL)[1]
 """The model that the page tells a user to save."""
 
 

@@ -1,17 +1,13 @@
 import json
-import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-from pydantic import BaseModel
 from scipy import stats
 from sklearn import metrics
 
 from fedapnea.simulation.arms.outcome import CurvePoint, Training
 from fedapnea.simulation.comparison import Results, arm_figures, compare, summary_frame, summary_table
-from fedapnea.simulation.comparison import results as schema
 from fedapnea.simulation.comparison.resampling import resample_people
 from tests.simulation.outcomes import make_outcome
 
@@ -252,11 +248,3 @@ def test_one_simulated_night_marks_everything(results):
     assert summary_frame(mixed).simulated.all()
     assert arm_figures(mixed, "ecg", "federated")["simulated"]
     assert "simulated" not in results.answer + summary_table(results)[0][0]
-
-
-def test_the_manual_names_every_key_of_results_json():
-    manual = (Path(__file__).parents[3] / "docs" / "results-files.md").read_text(encoding="utf-8")
-    models = [
-        item for item in vars(schema).values() if isinstance(item, type) and BaseModel in item.__mro__[1:]
-    ]
-    assert {key for model in models for key in model.model_fields} <= set(re.findall(r"`(\w+)`", manual))

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +22,6 @@ pytestmark = pytest.mark.slow
 
 chromium, open_page = browser.chromium, browser.open_page
 
-DOCS = Path(__file__).parents[3] / "docs"
 HOSTILE = "=<img src=x onerror=alert(1)>"
 
 
@@ -193,15 +191,9 @@ def test_a_finished_study_is_not_replaced_without_force(run, cohort):
         fedapnea.study("privacy", cohort, run.out)
 
 
-def test_every_listed_study_exists_and_is_in_the_manual(run_command):
+def test_every_listed_study_exists(run_command):
     listed = [
         study["name"] for study in json.loads(run_command("study", "--list", "--json").stdout)["studies"]
     ]
     assert listed == list(STUDIES)
-    assert all(find_study(name) and f"`{name}`" in (DOCS / "studies.md").read_text() for name in listed)
-
-
-def test_the_manual_names_every_key_of_a_studys_results():
-    manual = (DOCS / "results-files.md").read_text(encoding="utf-8").partition("## A study's folder")[2]
-    models = (schema.StudyResults, schema.TableResults, schema.VariantResults)
-    assert {key for model in models for key in model.model_fields} <= set(re.findall(r"`(\w+)`", manual))
+    assert all(find_study(name) for name in listed)
