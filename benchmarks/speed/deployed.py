@@ -41,9 +41,9 @@ def round_seconds(folder: Path) -> float:
 
 def measure(folder: Path) -> Iterator[Row]:
     # A worker has the guards that Flower needs, and ends all that was started in it.
-    with Workers(1, folder, print) as worker:
+    with Workers(1) as worker:
         ours = worker.submit(round_seconds, folder).result()
-    with Workers(1, folder, print) as worker:
+    with Workers(1) as worker:
         theirs = worker.submit(
             stock.round_seconds, folder / "stock", [free_port() for _ in range(4)]
         ).result()

@@ -55,7 +55,7 @@ def measure(folder: Path) -> Iterator[Row]:
         seconds.append(time.monotonic() - started)
     memory = []
     for some in (nights, nights[:_USUAL]):
-        with Workers(1, folder, print) as worker:
+        with Workers(1) as worker:
             memory.append(worker.submit(own_memory_mb, some).result())
     yield Row(
         f"A site's memory, training on {len(nights)} simulated hours", memory[0], "4 hours", memory[1], "MB"

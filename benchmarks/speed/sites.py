@@ -35,7 +35,7 @@ def federate(night: Night, count: int, folder: Path) -> tuple[float, list[float]
 
     sites = [Site(f"site-{number:03}", [night], [], "cpu") for number in range(count)]
     job = JobSettings(tasks=("ecg",), strategy="fedadam", rounds=_ROUNDS, epochs=1)
-    with socket_folder() as sockets, Workers(1, folder, note) as engine:
+    with socket_folder() as sockets, Workers(1, note) as engine:
         server = psutil.Process(engine.submit(os.getpid).result())
         engine.submit(train_federated, {0: (job, sites)}, Cluster(sockets), 600).result()
     return (times_s[-1] - times_s[_WARM - 1]) / (_ROUNDS - _WARM), memory_mb, sent[0] / _ROUNDS / count / 1e3

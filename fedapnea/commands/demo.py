@@ -20,8 +20,10 @@ def demo(
     Example:
       fedapnea demo --out runs/demo
     """
-    from fedapnea.api import simulation
+    from fedapnea.simulation.engine.fork_server import starting_early
 
-    with show_progress() as progress:
+    with starting_early(), show_progress() as progress:
+        from fedapnea.api import simulation
+
         finished = simulation.demo(out, seed=seed, force=force, progress=progress)
     print_results(finished.results, out, as_json=as_json)

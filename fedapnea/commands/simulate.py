@@ -58,9 +58,11 @@ def simulate(
       fedapnea simulate data/apnea-ecg --test data/ucddb --out runs/transfer
       fedapnea simulate data/{apnea-ecg,slpdb,ucddb} --partition dataset --leave-site-out --out runs/three
     """
-    from fedapnea.api import simulation
+    from fedapnea.simulation.engine.fork_server import starting_early
 
-    with show_progress() as progress:
+    with starting_early(), show_progress() as progress:
+        from fedapnea.api import simulation
+
         finished = simulation.simulate(
             data,
             out,

@@ -65,9 +65,11 @@ def study(
         )
     if quick and size not in (None, "quick"):
         raise InputError(f"--quick and --size {size} each say how large the study is. Give one of them.")
-    from fedapnea.api import simulation
+    from fedapnea.simulation.engine.fork_server import starting_early
 
-    with show_progress() as progress:
+    with starting_early(), show_progress() as progress:
+        from fedapnea.api import simulation
+
         results = simulation.study(
             name,
             data,

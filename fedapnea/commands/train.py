@@ -53,9 +53,11 @@ def train(
       fedapnea train data/apnea-ecg data/ucddb --out runs/mine
       fedapnea train data/our-lab --init shipped --out runs/tuned
     """
-    from fedapnea.api import training
+    from fedapnea.simulation.engine.fork_server import starting_early
 
-    with show_progress() as progress:
+    with starting_early(), show_progress() as progress:
+        from fedapnea.api import training
+
         finished = training.train(
             data,
             out,

@@ -1,4 +1,4 @@
-"""A round's optimisers, on PyTorch's functions. Its classes would import its compiler, which takes seconds."""
+"""A round's optimisers, on PyTorch's functions. Its classes import its compiler, which takes seconds."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -74,13 +74,14 @@ def run_trials(
     for _, numbers in groupby(federated, size):
         jobs = {number: (trials[number].job, trials[number].federation()) for number in numbers}
         starts = [trials[number].start for number in jobs]
-        follow(workspace.engine.submit(train_federated, jobs, workspace.cluster, deadline_s, starts))
+        follow(workspace.workers.submit_apart(train_federated, jobs, workspace.cluster, deadline_s, starts))
     room = len(pending) + usable_cores()
     waiting = deque(
         (number, *single_site) for number, trial in enumerate(trials) for single_site in _single_sites(trial)
     )
 
-    while pending or waiting:
+    unfinished = len(trials)
+    while unfinished:  # Nobody waits for the engine to stop.
         # A short queue lets early trials finish before late ones begin.
         while waiting and len(pending) < room:
             number, arm, site = waiting.popleft()
@@ -108,6 +109,7 @@ def run_trials(
                     curves.close(*_run_name(trials[run.trial], run.arm))
                     runs[run.trial].append(run)
                     if len(runs[run.trial]) == _count_arms(trials[run.trial]):
+                        unfinished -= 1
                         yield run.trial, sorted(runs.pop(run.trial), key=_place)
 
 

@@ -22,9 +22,7 @@ from fedapnea.simulation.engine.workers import Workers, usable_cores
 class Workspace:
     scratch: Path
     workers: Workers
-    """One for each core."""
-    engine: Workers
-    """The one in which Flower's engine runs. A worker's process starts with its first call."""
+    """One for each core, and one apart for Flower's engine."""
     cluster: Cluster
     inbox: SimpleQueue[object]
     """Where all of them put their notices."""
@@ -63,11 +61,10 @@ def open_workspace(settings: SimulationSettings, cache: Path | None = None) -> I
     with (
         scratch_folder() as scratch,
         scratch_folder(cache) if settings.ray_address else socket_folder() as folder,
-        Workers(usable_cores(), scratch, inbox.put) as workers,
-        Workers(1, scratch, inbox.put) as engine,
+        Workers(usable_cores(), inbox.put) as workers,
     ):
         cluster = Cluster(folder, settings.ray_address, settings.site_cpus, settings.site_gpus)
-        yield Workspace(scratch, workers, engine, cluster, inbox)
+        yield Workspace(scratch, workers, cluster, inbox)
 
 
 def _absolute(entry: Entry) -> Entry:

@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from unittest.mock import Mock, patch
 
 from fedapnea.shared.core.errors import InputError
 from fedapnea.simulation.engine.isolation import SITE_ENVIRONMENT, ray_arguments
 from fedapnea.simulation.engine.workers import usable_cores
 
 _CONNECT_S = 10.0
+_IDLE_SERVICES = ("start_monitor", "start_log_monitor", "start_api_server")
 _CREDENTIALS = ("RAY_AUTH_", "RAY_TLS_", "RAY_USE_TLS")
 
 
@@ -48,6 +50,7 @@ def join(cluster: Cluster, sites: int, device: str) -> tuple[dict[str, float], i
     if cluster.address:
         os.environ.update(cluster.credentials)
     import ray  # It reads its environment on import.
+    from ray._private.node import Node
 
     arguments = ray_arguments(cluster.folder)
     room = min(sites, max(1, int(usable_cores() / cluster.site_cpus)))
@@ -63,7 +66,9 @@ def join(cluster: Cluster, sites: int, device: str) -> tuple[dict[str, float], i
                 f"Cannot join the Ray cluster at {cluster.address}: {error} Run this on one of its machines."
             ) from error
     else:
-        ray.init(**arguments, num_cpus=math.ceil(room * cluster.site_cpus))
+        # Each would be one more Python to start, for a cluster that nobody scales, watches or reports on.
+        with patch.multiple(Node, create=True, **{name: Mock() for name in _IDLE_SERVICES}):
+            ray.init(**arguments, num_cpus=math.ceil(room * cluster.site_cpus), log_to_driver=False)
 
     machines = [node for node in ray.nodes() if node["Alive"]]
     gpus = cluster.site_gpus

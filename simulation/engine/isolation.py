@@ -69,4 +69,5 @@ def ray_arguments(sockets: Path) -> dict[str, Any]:
         "_node_ip_address": "127.0.0.1",
         "_temp_dir": str(sockets),
         "object_store_memory": 256 * 2**20,  # Only weights pass through it.
+        "_system_config": {"enable_metrics_collection": False, "task_events_report_interval_ms": 0},
     }

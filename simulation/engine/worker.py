@@ -1,18 +1,14 @@
-"""The child's side of `Workers`: calls arrive on stdin, and answers leave on what was stdout."""
+"""The child's side of `Workers`: calls arrive on a socket, and notices and answers leave on it."""
 
-import os
 import pickle
-import sys
+import socket
 import threading
 import traceback
-from queue import SimpleQueue
-from typing import Any, BinaryIO
 
 from fedapnea.shared.core.errors import FedapneaError
 from fedapnea.shared.core.plugins import restore_registrations
-from fedapnea.simulation.engine.workers import end_session
 
-_answers: BinaryIO | None = None
+_parent: socket.socket | None = None
 _lock = threading.Lock()
 
 
@@ -28,14 +24,11 @@ def fail(error: Exception) -> None:
     _send("error", error)
 
 
-def serve() -> None:
-    global _answers
-    _answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # Whatever a library prints goes to the log.
-    calls: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(calls,), daemon=True).start()
+def answer_calls(parent: socket.socket) -> None:
+    global _parent
+    _parent, calls = parent, parent.makefile("rb")
     while True:
-        plugins, function, args, kwargs = calls.get()
+        plugins, function, args, kwargs = pickle.load(calls)
         restore_registrations(plugins)
         try:
             _send("result", function(*args, **kwargs))
@@ -43,20 +36,8 @@ def serve() -> None:
             fail(error)
 
 
-def _listen(calls: SimpleQueue[Any]) -> None:
-    """Stdin closes when the parent is gone, however it went. Then this whole session goes too."""
-    try:
-        while True:
-            calls.put(pickle.load(sys.stdin.buffer))
-    except Exception:
-        traceback.print_exc()
-    end_session(os.getpid())
-    os._exit(1)
-
-
 def _send(kind: str, content: object) -> None:
-    if _answers is not None:
+    if _parent is not None:
         answer = pickle.dumps((kind, content))
         with _lock:
-            _answers.write(answer)
-            _answers.flush()
+            _parent.sendall(answer)

@@ -195,5 +195,5 @@ def test_a_broken_or_clashing_package_stops_only_the_job_that_names_it(install, 
 @pytest.mark.slow
 def test_a_class_that_is_in_no_file_reaches_a_worker(tmp_path):
     name = job(ecg_model=module_with(lambda self, x: 3 * self.layer(x))).ecg_model
-    with Workers(1, tmp_path, lambda notice: None) as workers:
+    with Workers(1) as workers:
         workers.submit(load_detector, save_untrained(name, tmp_path / "model.safetensors")).result(300)

@@ -48,7 +48,7 @@ def nodes_that_had_a_site():
 @pytest.mark.extended
 def test_the_sites_work_on_both_nodes_of_a_cluster(cohort, nights, tmp_path):
     cache = nights[0].folder.parent
-    with socket_folder() as sockets, Workers(1, tmp_path, lambda notice: None) as owner:
+    with socket_folder() as sockets, Workers(1) as owner:
         address = owner.submit(start_cluster, sockets).result(timeout=120)
         run = fedapnea.simulate(cohort, ray_address=address, cache=cache, **SMALL)
         assert owner.submit(nodes_that_had_a_site).result(timeout=120) == 2

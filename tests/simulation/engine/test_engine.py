@@ -40,7 +40,7 @@ class Faulty(Site):
 )
 def test_a_site_that_fails_is_named_and_the_run_ends(nights, tmp_path, fault, deadline_s, message):
     sites = [Site("north", nights[:2], [], "cpu"), Faulty("south", nights[2:4], [], "cpu", fault)]
-    with socket_folder() as sockets, Workers(1, tmp_path, lambda notice: None) as engine:
+    with socket_folder() as sockets, Workers(1) as engine:
         running = engine.submit(
             train_federated, {0: (JobSettings(rounds=1), sites)}, Cluster(sockets), deadline_s
         )
@@ -49,7 +49,7 @@ def test_a_site_that_fails_is_named_and_the_run_ends(nights, tmp_path, fault, de
 
 
 def test_a_worker_that_dies_is_an_error_and_not_a_wait(tmp_path):
-    with Workers(1, tmp_path, lambda notice: None) as workers, pytest.raises(FedapneaError, match="died"):
+    with Workers(1) as workers, pytest.raises(FedapneaError, match="died"):
         workers.submit(os._exit, 1).result(timeout=60)
 
 
