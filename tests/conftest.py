@@ -11,7 +11,7 @@ from hypothesis import settings
 from tests.forking import forking
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # Tests run side by side, and round as the workers do.
-os.environ.update(FLWR_TELEMETRY_ENABLED="0", FLWR_DISABLE_UPDATE_CHECK="1")
+os.environ.update(FLWR_TELEMETRY_ENABLED="0", FLWR_DISABLE_UPDATE_CHECK="1", ORT_DISABLE_TELEMETRY="1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

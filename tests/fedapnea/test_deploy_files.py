@@ -44,7 +44,6 @@ def test_a_service_mounts_the_folders_of_its_command_and_no_other_sites(name):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_the_compose_files_commands_train_a_model(cohort, tmp_path):
     for number, site in enumerate(("north", "south")):
         (tmp_path / "srv" / site).mkdir(parents=True)  # A volume is there before its first use.

@@ -390,7 +390,6 @@ def test_a_site_that_is_revoked_at_work_stops_and_says_why(federation, run_comma
     add_site(federation.server.roster_file, federation.sites["south"].request_file)
 
 
-@pytest.mark.extended
 def test_sigint_and_sigterm_leave_no_process_behind(federation):
     federation.launch("trainer", "server", "train", "server", "--out", "endless", "--rounds", 10_000)
     wait_for(

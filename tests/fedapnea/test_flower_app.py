@@ -42,7 +42,6 @@ def kill_all(living):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_flwr_run_trains_a_model_that_opens(tmp_path):
     # Without references, three messages suffice. Flower starts a process for each.
     write_recordings(tmp_path / "north", "piezo-film", 1, references=False)

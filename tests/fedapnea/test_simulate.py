@@ -144,7 +144,6 @@ def test_a_run_stays_on_loopback_and_leaves_no_process_or_state_behind(run):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-@pytest.mark.extended
 def test_a_run_that_is_stopped_leaves_no_process_and_no_result(cohort, tmp_path, how):
     family = Family()
     flags = ["--sites=2", "--tasks=ecg", "--arms=federated,centralized", "--rounds=5000", "--epochs=100"]

@@ -8,7 +8,6 @@ from tests.processes import Family
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_a_secure_private_run_keeps_its_promises_through_one_event_of_each_kind():
     family, command = Family(), [sys.executable, "-m", "benchmarks.soak", "--events=8", "--rounds=8"]
     done = subprocess.run(

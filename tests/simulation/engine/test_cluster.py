@@ -45,7 +45,6 @@ def nodes_that_had_a_site():
     )
 
 
-@pytest.mark.extended
 def test_the_sites_work_on_both_nodes_of_a_cluster(cohort, nights, tmp_path):
     cache = nights[0].folder.parent
     with socket_folder() as sockets, Workers(1) as owner:
