@@ -1,5 +1,7 @@
+import fcntl
 import gc
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -73,27 +75,50 @@ def run_command():
 
 
 @pytest.fixture(scope="session")
-def cohort(tmp_path_factory):
-    """A folder of 12 simulated people, 12 minutes each."""
-    from fedapnea.simulation.synthetic import synth
+def made_once(tmp_path_factory):
+    """Return a function that has `make(path)` run in only one of xdist's workers, and returns the path."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
-    folder = tmp_path_factory.mktemp("data") / "cohort"
-    synth(folder, subjects=12, minutes=12, bed="pneumatic-mat", ecg_fs=100, seed=1)
-    return folder
+    def path_of(name, make):
+        path = shared / f"once-{name}" / name
+        path.parent.mkdir(exist_ok=True)
+        with path.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (done := path.with_suffix(".done")).exists():
+                shutil.rmtree(path, ignore_errors=True)  # Another worker failed half way.
+                make(path)
+                done.touch()
+        return path
+
+    return path_of
 
 
 @pytest.fixture(scope="session")
-def prepared(cohort, tmp_path_factory):
+def cohort(made_once):
+    """A folder of 12 simulated people, 12 minutes each."""
+    from fedapnea.simulation.synthetic import synth
+
+    return made_once(
+        "cohort", lambda path: synth(path, subjects=12, minutes=12, bed="pneumatic-mat", ecg_fs=100, seed=1)
+    )
+
+
+@pytest.fixture(scope="session")
+def prepared(cohort, made_once):
     """That cohort's entries, and its nights prepared for every model but those that read empirical modes."""
     from fedapnea.client.data.nights import prepare
     from fedapnea.client.io import find_recordings
     from fedapnea.shared.core.recording import Channels
     from fedapnea.shared.models import MODELS
 
-    cache = tmp_path_factory.mktemp("cache")
     entries = find_recordings(cohort)
     feature_sets = {entry.feature_set for entry in MODELS.values()} - {"modes"}
-    return entries, [prepare(entry, Channels(), feature_sets, cache) for entry in entries]
+
+    def prepare_all(cache):
+        return [prepare(entry, Channels(), feature_sets, cache) for entry in entries]
+
+    return entries, prepare_all(made_once("cache", prepare_all))
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,7 @@ from fedapnea.flower import server_app
 from fedapnea.shared.models.detector import load_detector
 from fedapnea.shared.models.network import build_network
 from fedapnea.simulation.engine.isolation import isolated_environment
-from tests.fedapnea.federation import write_recordings
+from tests.fedapnea.deployment.federation import write_recordings
 from tests.processes import Family
 
 APP = Path(__file__).parents[2] / "examples/flower-app"

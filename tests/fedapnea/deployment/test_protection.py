@@ -2,6 +2,7 @@
 
 import json
 import signal
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.simulation.arms.training import InProcessConsortium
 from tests import browser
 from tests.consortium import audit_log
-from tests.fedapnea.federation import SITES, Federation
+from tests.fedapnea.deployment.federation import SITES, Federation
 
 pytestmark = pytest.mark.slow
 
@@ -34,13 +35,11 @@ def federation(tmp_path_factory, cohort):
         (root / "data" / name).mkdir(parents=True)
         for file in sorted(cohort.glob("*.edf"))[4 * number : 4 * number + 4 - number % 2]:
             (root / "data" / name / file.name).symlink_to(file)
-    federation = Federation(root)
-    for name in SITES:
-        add_to_policy(federation, name, "require_secure_aggregation = true")
-    federation.start()
-    yield federation
-    for name in list(federation.processes):
-        federation.end(name, signal.SIGKILL)
+    with closing(Federation(root)) as federation:
+        for name in SITES:
+            add_to_policy(federation, name, "require_secure_aggregation = true")
+        federation.start()
+        yield federation
 
 
 def add_to_policy(federation, name, line):

@@ -46,6 +46,10 @@ class Federation:
         del self.processes[name]
         return code
 
+    def close(self):
+        for name in list(self.processes):
+            self.end(name, signal.SIGKILL)
+
     def log(self, name):
         return (self.root / f"{name}.log").read_text()
 
