@@ -12,7 +12,7 @@ from fedapnea.client.node.policy import checks
 from fedapnea.client.node.policy.disclosure import Disclosure
 from fedapnea.client.node.policy.ledger import read_ledger
 from fedapnea.client.node.policy.settings import Policy
-from fedapnea.client.node.policy.spending import answer_with_noise, earlier_answer, note_exact_run
+from fedapnea.client.node.policy.spending import answer_with_noise, free_answer, note_exact_run
 from fedapnea.client.node.run_end import RunEnd, TrainAlone, keep_model, open_models, write_model
 from fedapnea.client.node.seen import TrainingLog
 from fedapnea.client.node.site_folder import SiteFolder, read_settings
@@ -111,20 +111,18 @@ class DeployedSite:
     def _contribute(self, policy: Policy, question: Summable, request: Payload[Request]) -> Payload[Reply]:
         checks.check_question(policy, question, masked=request.masked)
         noise = question.noise if isinstance(question, Train) else None
-        # A share of the noise that went into two sums would cancel, and leave another site's share bare.
-        may_repeat = not (request.masked and policy.honest_sites > 1)
-        if noise and may_repeat and (earlier := earlier_answer(self._folder, self._site(policy), request)):
-            return earlier
-        checks.check_budget(policy, read_ledger(self._folder.ledger_file), noise, request.run)
         model = None if isinstance(question, CountRules) else question.task_config.architecture.entry
-        site = self._site(policy, [model.feature_set] if model else [])
         task = model.task if model else "ecg"
+        if noise and (free := free_answer(self._folder, self._site(policy), request, task)):
+            return free
+        checks.check_budget(policy, read_ledger(self._folder.ledger_file), noise, request.run)
+        site = self._site(policy, [model.feature_set] if model else [])
         self._training_log.note(request.run, task, [*site.training, *site.validation])
         if isinstance(question, Train):
             schedule = question.schedule
             _log.info("Training the %s model: round %d of %d.", task.upper(), schedule.round, schedule.rounds)
         if noise is not None:
-            return answer_with_noise(self._folder, site, request, noise, may_repeat=may_repeat)
+            return answer_with_noise(self._folder, site, request, noise)
         reply = site.answer(request)
         note_exact_run(self._folder, request.run)
         if isinstance(reply.body, Update):
