@@ -45,7 +45,7 @@ class Quorum:
     gather_s: float = 30.0
     """How long a starting run waits for sites beyond the minimum, and a run for revoked ones."""
     retry_s: float = 5.0
-    """The pause before a site that failed is asked the same again."""
+    """The pause before a site that failed is asked the same again doubles, up to this."""
     refusals: dict[str, str] = field(default_factory=dict)
     """Is given each site's last refusal."""
     enrolled: Callable[[], Collection[str]] | None = None
@@ -168,11 +168,12 @@ class QuorumConsortium(GridClient):
             if waiting_since is None or len(sites) != expected:
                 waiting_since, expected = time.monotonic(), len(sites)
             failing = ", ".join(site for site in sites if site in self._troubles and site not in answers)
-            self._check_hope(sites, failing, to_begin, time.monotonic() - waiting_since)
+            self._check_hope(sites, failing, to_begin, waited_s := time.monotonic() - waiting_since)
             if failing != awaited:
                 awaited = failing
                 self.notify(f"Fewer than {to_begin} sites can answer. Waiting for {failing or 'another'}.")
-            time.sleep(min(self._quorum.retry_s, self._quorum.wait_s) if worth_asking else _LOOK_S)
+            pause_s = min(max(waited_s, _LOOK_S), self._quorum.retry_s, self._quorum.wait_s)
+            time.sleep(pause_s if worth_asking else _LOOK_S)
         for site in answers:
             if site in self._summaries and self._troubles.pop(site, ""):
                 self.notify(f"{site} is back.")
