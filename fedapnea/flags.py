@@ -111,7 +111,7 @@ class JobFlags(TypedDict, total=False):
         _training(
             "N",
             "Rounds of training for each model.",
-            "300 for fedadam and the robust strategies, 100 with --epsilon, otherwise 30",
+            "300 for fedadam and the robust strategies, 20 with --epsilon, otherwise 30",
         ),
     ]
     epochs: Annotated[float | None, _training("E", "Epochs in a round.", "12 in all, more if data is scarce")]
@@ -172,7 +172,7 @@ class FederationFlags(TypedDict, total=False):
             "NAME",
             "How updates are aggregated: fedadam, fedavg, fedavgm, fedprox; the robust median, trimmed-mean "
             "or multi-krum; or your own, as FILE.py:Class.",
-            "fedadam; fedavgm for few rounds",
+            "fedadam; fedavgm for few rounds; fedavg with --epsilon",
         ),
     ]
     fraction: Annotated[float | None, _federation("F", "The share of the sites in each round.", "1")]
