@@ -187,9 +187,13 @@ class FederationFlags(TypedDict, total=False):
     delta: Annotated[
         float | None, _protection("D", "With --epsilon: the chance that the bound fails.", "1e-5")
     ]
-    clip: Annotated[float | None, _protection("C", "With --epsilon: a person's longest gradient.", "0.1")]
+    clip: Annotated[
+        float | None,
+        _protection("C", "With --epsilon: a person's longest gradient.", "0.3; from scratch, 0.1"),
+    ]
     sampling_rate: Annotated[
-        float | None, _protection("Q", "With --epsilon: the share of people in a round.", "0.25")
+        float | None,
+        _protection("Q", "With --epsilon: the share of people in a round.", "1; from scratch, 0.25"),
     ]
     max_update_norm: Annotated[
         float | None, _protection("N", "Scale a site's longer update down to this length.", "no limit")
