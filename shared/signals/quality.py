@@ -36,7 +36,7 @@ def find_clipping(samples: FloatArray | Float32Array, fs: float) -> Events:
     if not len(levels):
         return Events.of()
     tops, bottoms = np.fmax.reduce(windows, axis=1), np.fmin.reduce(windows, axis=1)
-    at_top, at_bottom = ((windows == rail[:, None]).mean(axis=1) for rail in (tops, bottoms))
+    at_top, at_bottom = (_share_true(windows == rail[:, None]) for rail in (tops, bottoms))
     clipped = (np.minimum(at_top, at_bottom) >= _RAIL_SHARE) & (at_top + at_bottom >= _CLIPPED_SHARE)
     # A plateau on one side only may be a quiet baseline, unless nothing in the whole night passes it.
     for rails, limit, share in ((tops, np.nanmax(tops), at_top), (bottoms, np.nanmin(bottoms), at_bottom)):
@@ -45,6 +45,11 @@ def find_clipping(samples: FloatArray | Float32Array, fs: float) -> Events:
     found = Events.from_mask(clipped & (tops > bottoms), fs / length)  # A flat line is timed more finely.
     start_s = np.maximum(found.start_s - _CLIPPING_MARGIN_S, 0)
     return Events.of(start_s, np.minimum(found.end_s + _CLIPPING_MARGIN_S, len(samples) / fs) - start_s)
+
+
+def _share_true(rows: BoolArray) -> FloatArray:
+    """`mean` would first turn every value into a float."""
+    return np.bitwise_count(np.packbits(rows, axis=1)).sum(axis=1) / rows.shape[1]
 
 
 def find_gaps(times_s: FloatArray, duration_s: float) -> Events:

@@ -126,15 +126,18 @@ def _load_samples(
     """Return samples [start, stop) by the clock, so that a gap is NaN and what follows keeps its time."""
     per_record = signals[indices[0]].samples
     fs = per_record / file.record_s
-    samples = np.full((len(indices), stop - start), np.nan, dtype=np.float32)
     first, last = np.searchsorted(onsets_s, [(start - per_record - 1) / fs, (stop + 1) / fs]).tolist()
+    positions = np.round(onsets_s[first:last] * fs).astype(np.int64)
+    # Whole records are decoded in place, so the array may reach a record beyond what is asked for.
+    origin, end = positions.min(initial=start), (positions + per_record).max(initial=stop)
+    samples, filled = np.empty((len(indices), end - origin), dtype=np.float32), 0
     for record, block in file.blocks(first, last):
-        positions = np.round(onsets_s[record : record + len(block)] * fs).astype(np.int64) - start
-        breaks = np.flatnonzero(np.diff(positions) != per_record) + 1
-        for run, at in zip(np.split(block, breaks), positions[np.r_[0, breaks]], strict=True):
-            low, high = max(at, 0), min(at + len(run) * per_record, stop - start)
-            if low >= high:
-                continue
+        places = positions[record - first :][: len(block)] - origin
+        breaks = np.flatnonzero(np.diff(places) != per_record) + 1
+        for run, at in zip(np.split(block, breaks), places[np.r_[0, breaks]], strict=True):
+            samples[:, filled:at] = np.nan
+            filled = at + len(run) * per_record
             for row, index in enumerate(indices):
-                samples[row, low:high] = signals[index].values_in(run)[low - at : high - at]
-    return samples
+                signals[index].read_into(run, samples[row, at:filled].reshape(len(run), per_record))
+    samples[:, filled:] = np.nan
+    return samples[:, start - origin : stop - origin]

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedapnea.client.io.limits import check_channel_count
-from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.text import decode
 
@@ -53,14 +53,15 @@ class EdfChannel:
     def bytes_in(self, records: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return records[:, self.offset : self.offset + self.samples * self.sample_bytes]
 
-    def values_in(self, records: NDArray[np.uint8]) -> FloatArray:
-        """Return its samples in consecutive data records, in its physical unit."""
-        raw = np.ascontiguousarray(self.bytes_in(records)).reshape(-1, self.sample_bytes)
-        if self.sample_bytes == 2:
-            digital = raw.view("<i2")
+    def read_into(self, records: NDArray[np.uint8], out: Float32Array) -> None:
+        """Write its samples in consecutive data records, in its physical unit, as (record, sample)."""
+        raw = self.bytes_in(records)
+        if self.sample_bytes == 2:  # Single precision holds 16 bits with digits to spare, and is quicker.
+            np.multiply(raw.view("<i2"), self.gain, out=out, dtype=np.float32)
+            out += self.zero
         else:  # In the top of 32 bits, so that the shift carries the sign down.
-            digital = np.pad(raw, ((0, 0), (1, 0))).view("<i4") >> 8
-        return digital.ravel() * self.gain + self.zero
+            digital = np.pad(raw.reshape(*out.shape, 3), ((0, 0), (0, 0), (1, 0))).view("<i4") >> 8
+            out[:] = digital[..., 0] * self.gain + self.zero
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
-from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +13,8 @@ from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.core.extras import require
 from fedapnea.shared.core.recording import BeatDetector
+from fedapnea.shared.signals.ecg.sleepecg_adapter import detect_both_signs
+from fedapnea.shared.signals.filters import band_pass
 from fedapnea.shared.signals.quality import LONGEST_INTERVAL_S, dead_samples, find_gaps, find_noise
 
 MIN_FS = 64.0  # The detector's own pass band reaches 30 Hz.
@@ -24,6 +24,7 @@ _MARGIN_S = 10.0  # It learns its thresholds here, outside the block.
 _SHORTEST_S = 3.0
 _REFRACTORY_S = 0.27
 _APEX_REACH_S = 0.1
+_AROUND_S = np.linspace(-0.5, 0.5, 51)
 _SMALLEST_SHARE = 0.25  # Of the neighbours' height. Anything smaller is a P or T wave.
 _STEEP_BAND_HZ = (18.0, 30.0)  # A QRS complex reaches it, and a T wave of any height hardly does.
 _R_TO_T_S = (0.12, 0.36)
@@ -66,7 +67,7 @@ def find_r_peaks(ecg: ArrayLike, fs: float, detector: BeatDetector = "sleepecg")
         """Return the peaks, with those inside the blocks found anew."""
         found, stale = [], np.zeros(peaks.shape[1], dtype=bool)
         for padded, core in blocks:
-            new = _measure_peaks(polarity * samples[padded].astype(np.float64), fs, detector)
+            new = _measure_peaks(np.multiply(samples[padded], polarity, dtype=np.float64), fs, detector)
             new[0] += padded.start
             found.append(new[:, (new[0] >= core.start) & (new[0] < core.stop)])
             stale[slice(*np.searchsorted(peaks[0], [core.start, core.stop]))] = True
@@ -123,30 +124,20 @@ def _blocks(wanted: BoolArray, fs: float) -> Iterator[tuple[slice, slice]]:
             yield slice(max(start - margin, first), min(stop + margin, last)), slice(start, stop)
 
 
-@cache
-def _qrs_filter(fs: float) -> FloatArray:
-    return signal.butter(2, QRS_BAND_HZ, "bandpass", fs=fs, output="sos")
-
-
-@cache
-def _steep_filter(fs: float) -> FloatArray:
-    return signal.butter(4, _STEEP_BAND_HZ, "bandpass", fs=fs, output="sos")
-
-
 def _polarity(blocks: list[FloatArray | Float32Array], fs: float) -> float:
     """Return -1 if QRS complexes point down. One answer serves the night, so that timing never jumps."""
     span = int(2 * fs)  # Long enough to hold a beat.
     votes = 0
-    for length, alike in groupby((block[: 8 * span] for block in blocks), len):
-        qrs = signal.sosfiltfilt(_qrs_filter(fs), np.array(list(alike), dtype=np.float64))
-        spans = qrs[:, : length // span * span].reshape(-1, span)
+    for block in blocks:
+        qrs = band_pass(2, QRS_BAND_HZ, fs)(block[: 8 * span].astype(np.float64))
+        spans = qrs[: len(qrs) // span * span].reshape(-1, span)
         votes += np.sign(spans.max(axis=1) + spans.min(axis=1)).sum()
     return -1.0 if votes < 0 else 1.0
 
 
 def _measure_peaks(ecg: FloatArray, fs: float, detector: BeatDetector) -> FloatArray:
     """Return three rows for an upright block: position in samples, amplitude and clarity."""
-    qrs = signal.sosfiltfilt(_qrs_filter(fs), ecg)
+    qrs = band_pass(2, QRS_BAND_HZ, fs)(ecg)
     apex = _find_apexes(ecg, qrs, fs, detector)
 
     # At 100 Hz a whole sample is 0.6 bpm of false DHR, so fit a parabola through the three at the top.
@@ -155,28 +146,22 @@ def _measure_peaks(ecg: FloatArray, fs: float, detector: BeatDetector) -> FloatA
     shift = np.divide(before - after, 2 * bend, out=np.zeros(len(apex)), where=bend < 0).clip(-0.5, 0.5)
     amplitudes = top - (before - after) * shift / 4
 
-    around = np.clip(apex[:, None] + np.rint(np.linspace(-0.5, 0.5, 51) * fs).astype(int), 0, len(qrs) - 1)
-    level = np.median(np.abs(qrs[around]), axis=1)
+    around = np.abs(qrs.take(apex[:, None] + np.rint(_AROUND_S * fs).astype(int), mode="clip"))
+    level = np.sort(around, axis=1)[:, len(_AROUND_S) // 2]  # Quicker than `median`.
     clarity = np.divide(amplitudes, level, out=np.zeros(len(apex)), where=level > 0)
     return np.stack([apex + shift, amplitudes, clarity])
-
-
-def _sleepecg(ecg: FloatArray, fs: float) -> IntArray:
-    from sleepecg.heartbeats import detect_heartbeats  # Slow to import; beat times alone do not need it.
-
-    # The detector looks for upward peaks, and an ectopic beat often points the other way.
-    return np.r_[detect_heartbeats(ecg, fs), detect_heartbeats(-ecg, fs)]
 
 
 def _neurokit(ecg: FloatArray, fs: float) -> IntArray:
     import neurokit2
 
+    ecg = (ecg - ecg.mean()) / np.ptp(ecg)
     with warnings.catch_warnings(action="ignore"):  # It averages nothing where it finds no beat.
         found = neurokit2.ecg_findpeaks(neurokit2.ecg_clean(ecg, sampling_rate=fs), sampling_rate=fs)
     return np.asarray(found["ECG_R_Peaks"], dtype=np.int64)
 
 
-_DETECTORS = {"sleepecg": _sleepecg, "neurokit": _neurokit}
+_DETECTORS = {"sleepecg": detect_both_signs, "neurokit": _neurokit}
 
 
 def check_detector(detector: BeatDetector) -> None:
@@ -186,7 +171,7 @@ def check_detector(detector: BeatDetector) -> None:
 
 def _steepness(peaks: IntArray, ecg: FloatArray, fs: float) -> tuple[FloatArray, FloatArray, IntArray]:
     """Return it at each peak, and its greatest value and place where a T wave's own R wave would be."""
-    steep = np.abs(signal.sosfiltfilt(_steep_filter(fs), ecg))
+    steep = np.abs(band_pass(4, _STEEP_BAND_HZ, fs)(ecg))
     nearest, farthest = (round(delay_s * fs) for delay_s in _R_TO_T_S)
     own = steep[np.clip(peaks[:, None] + np.arange(-nearest // 3, nearest // 3), 0, len(ecg) - 1)].max(axis=1)
     before = np.clip(peaks[:, None] - np.arange(nearest, farthest), 0, None)
@@ -213,10 +198,11 @@ def _find_apexes(ecg: FloatArray, qrs: FloatArray, fs: float, detector: BeatDete
     reach = round(_APEX_REACH_S * fs)
 
     def climb(samples: IntArray) -> IntArray:
-        nearby = np.clip(samples[:, None] + np.arange(-reach, reach + 1), 1, len(qrs) - 2)
-        return nearby[np.arange(len(nearby)), qrs[nearby].argmax(axis=1)]
+        nearby = samples[:, None] + np.arange(-reach, reach + 1)
+        highest = qrs[1:-1].take(nearby - 1, mode="clip").argmax(axis=1)
+        return (samples - reach + highest).clip(1, len(qrs) - 2)
 
-    apex = climb(_DETECTORS[detector]((ecg - ecg.mean()) / np.ptp(ecg), fs))
+    apex = climb(_DETECTORS[detector](ecg, fs))
     if _has_tall_t_waves(apex, ecg, fs):
         apex = climb(_without_t_waves(apex, ecg, fs))
 
