@@ -30,6 +30,7 @@ federation: setup
 # Trains the shipped models again. DATA holds the folders apnea-ecg, hugcdn, slpdb and ucddb.
 model: setup
 	$(BIN)/python -m fedapnea.simulation.shipped $(DATA)
+	$(BIN)/python -m fedapnea.simulation.shipped.graph
 	$(BIN)/python -m fedapnea.simulation.shipped.public_starts $(DATA)
 
 # Prints the table of speed in docs/results.md. DATA, which is optional, holds the folder apnea-ecg.

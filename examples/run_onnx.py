@@ -1,6 +1,7 @@
 """Run an exported ECG model on beat times, with NumPy, SciPy and onnxruntime alone.
 
 Usage: python examples/run_onnx.py ecg.onnx beats.txt, where beats.txt has one clean beat time a line, in s.
+Set ORT_DISABLE_TELEMETRY=1 first, or onnxruntime reports its use to its maker.
 """
 
 import json

@@ -1,5 +1,6 @@
 """The `fedapnea` command."""
 
+import gc
 import signal
 import sys
 from importlib import import_module
@@ -43,7 +44,21 @@ def _root(
     """Train sleep-apnea detectors across hospitals without sharing a recording."""
 
 
+def _exempt_imports_from_collection() -> None:
+    """Keep the garbage collector from searching the libraries again and again, a fifth of a short command."""
+    modules = 0
+
+    def freeze(phase: str, _: object) -> None:
+        nonlocal modules
+        if phase == "stop" and len(sys.modules) > modules:
+            modules = len(sys.modules)
+            gc.freeze()
+
+    gc.callbacks.append(freeze)
+
+
 def main() -> None:
+    _exempt_imports_from_collection()
     # A polite kill unwinds like Ctrl-C, so that child processes and partial output are cleaned up.
     # SIGINT is set too, because a shell starts its background jobs with it ignored.
     for stop in (signal.SIGINT, signal.SIGTERM):

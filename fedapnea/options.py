@@ -146,6 +146,10 @@ Data = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Folders of 
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing result.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, max=256, help="Nights at a time. Default: one a core, up to 8."),
+]
 Seed = Annotated[
     int, typer.Option(metavar="N", min=0, max=2**31, help="The same seed gives the same result.")
 ]

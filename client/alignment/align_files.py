@@ -9,7 +9,7 @@ import pandas as pd
 from fedapnea.client.alignment.decision import Alignment
 from fedapnea.client.alignment.night import align_recording, stamp_offset_s, trusted_beats
 from fedapnea.client.io import read_pair
-from fedapnea.client.io.batch import for_each_recording, picture_path
+from fedapnea.client.io.batch import map_nights, picture_names
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.progress import Progress
 from fedapnea.shared.core.recording import Channels, Entry
@@ -34,16 +34,20 @@ class AlignedFolder:
 
 
 def align_folder(
-    entries: Sequence[Entry], channels: Channels, out: Path | None, progress: Progress
+    entries: Sequence[Entry],
+    channels: Channels,
+    out: Path | None,
+    progress: Progress,
+    workers: int | None = 1,
 ) -> AlignedFolder:
     """With `out`, write `alignment.csv`, `alignment.json` and `pictures/`. A bad file stops only itself."""
-    folder = AlignedFolder()
+    folder, pictures = AlignedFolder(), picture_names(entries)
 
-    def align(entry: Entry) -> None:
-        if record := _align_night(entry, channels, out):
-            folder.records.append(record)
+    def align(entry: Entry) -> dict[str, object] | None:
+        return _align_night(entry, channels, out and out / pictures[entry])
 
-    folder.errors.extend(for_each_recording(entries, align, "Aligning", progress))
+    records = map_nights(align, entries, folder.errors, stage="Aligning", progress=progress, workers=workers)
+    folder.records.extend(filter(None, records))
     if not folder.records:
         advice = "Put NAME_BCG beside NAME, NAME_ECG or NAME_RR, or name the bed's channels with --bcg."
         raise InputError("\n".join([f"No recording has a bed sensor. {advice}", *folder.errors]))
@@ -53,7 +57,7 @@ def align_folder(
     return folder
 
 
-def _align_night(entry: Entry, channels: Channels, out: Path | None) -> dict[str, object] | None:
+def _align_night(entry: Entry, channels: Channels, picture_path: Path | None) -> dict[str, object] | None:
     recording, bed = read_pair(entry, channels)
     if (bed or recording).bcg is None:
         return None
@@ -61,13 +65,16 @@ def _align_night(entry: Entry, channels: Channels, out: Path | None) -> dict[str
     if recording.has_heartbeats:
         night = align_recording(recording, bed, offset_s=entry.bcg_offset_s)
         alignment = night.alignment or Alignment(method="heartbeats")
-        if out and night.heartbeats and night.own_bed_beats:
+        if picture_path and night.heartbeats and night.own_bed_beats:
             from fedapnea.client.alignment.plot import draw_alignment  # Matplotlib is slow to import.
 
-            (out / "pictures").mkdir(exist_ok=True)
-            path, title = picture_path(out, entry.record), entry.record + " (simulated)" * recording.simulated
-            draw_alignment(title, trusted_beats(night.heartbeats), night.own_bed_beats, alignment, path)
-            picture = path.relative_to(out).as_posix()
+            picture_path.parent.mkdir(exist_ok=True)
+            title, heart = (
+                entry.record + " (simulated)" * recording.simulated,
+                trusted_beats(night.heartbeats),
+            )
+            draw_alignment(title, heart, night.own_bed_beats, alignment, picture_path)
+            picture = "/".join(picture_path.parts[-2:])
     else:
         alignment = Alignment(method="heartbeats", reason=recording.warnings[-1])
     segments = alignment.clock.segments if alignment.clock else ()

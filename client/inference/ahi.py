@@ -1,22 +1,25 @@
 """A night's AHI from a model's predictions, and the fit that makes it a clinical one."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from pydantic import TypeAdapter
 from scipy.special import expit, ndtr, ndtri
 
-from fedapnea.client.data.nights import Night
-from fedapnea.client.inference.predictor import Predictor
-from fedapnea.shared.core.arrays import FloatArray
-from fedapnea.shared.core.events import MINUTE_S, minute_starts
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
+from fedapnea.shared.core.events import MINUTE_S, Events, minute_starts
 from fedapnea.shared.evaluation.ahi import FEWEST_PEOPLE, AhiMapping, estimate_ahi
 from fedapnea.shared.models.detector import THRESHOLD, Calibration, Detector
 from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
 from fedapnea.shared.training.ahi_regression import MODERATE_AHI, AhiExample, AhiRegression
+
+if TYPE_CHECKING:
+    from fedapnea.client.data.nights import Night
 
 AhiModel = AhiRegression | AhiMapping
 """The second is that of release 0.2."""
@@ -24,7 +27,8 @@ AhiModel = AhiRegression | AhiMapping
 _AHI_MODELS: TypeAdapter[AhiModel] = TypeAdapter(AhiModel)
 _SHARPNESS = 2.0  # Doubtful minutes count for a part, and the many that are nearly normal for nothing.
 _LOST_S = 10.0  # A minute that lost this much could hide a whole event.
-_FEWEST_MINUTES, _FULL_NIGHT_MINUTES = 10, 240
+FEWEST_MINUTES, FULL_NIGHT_MINUTES = 30, 240
+_FEWEST_TO_FIT = 10  # Minutes. A fit averages over nights, so it can use shorter ones than a report can.
 
 
 @dataclass(frozen=True)
@@ -97,21 +101,36 @@ def has_clinical_ahi(night: Night) -> bool:
     return night.has_heartbeats and clinical_ahi(night) is not None
 
 
+def is_usable(starts_s: FloatArray, unusable: Events) -> BoolArray:
+    """Mark the minutes that an AHI may rest on."""
+    return unusable.covered_s(starts_s, MINUTE_S) < _LOST_S
+
+
+def enough_minutes(usable: int, minutes: float, fewest: int = FEWEST_MINUTES) -> bool:
+    """Whether the usable minutes can stand for a night: four hours, or else at least half of it."""
+    return bool(usable >= np.clip(minutes / 2, fewest, FULL_NIGHT_MINUTES))
+
+
 def usable_minutes(night: Night) -> FloatArray:
     """Return the starts of the minutes that an AHI may rest on."""
     starts_s = minute_starts(night.duration_s)
-    return starts_s[night.unusable_ecg().covered_s(starts_s, MINUTE_S) < _LOST_S]
+    return starts_s[is_usable(starts_s, night.unusable_ecg())]
 
 
 def supports_ahi(night: Night) -> bool:
     """Whether enough of a night is usable, and of a rhythm that can be read, to stand for all of it."""
-    usable, unreadable_s = len(usable_minutes(night)), night.unreadable_rhythm().duration_s.sum()
-    needed = np.clip(night.duration_s / MINUTE_S / 2, _FEWEST_MINUTES, _FULL_NIGHT_MINUTES)
-    return bool(usable >= needed and unreadable_s <= night.duration_s / 2)
+    readable = bool(night.unreadable_rhythm().duration_s.sum() <= night.duration_s / 2)
+    return readable and enough_minutes(
+        len(usable_minutes(night)), night.duration_s / MINUTE_S, _FEWEST_TO_FIT
+    )
 
 
 def fit_ahi(held_out: Iterable[tuple[Detector, Sequence[Night]]]) -> AhiRegression | None:
     """Fit on pairs of an ECG model and nights that it never saw. None if too few people have an AHI."""
+    import torch  # Scoring a night needs this module, and no PyTorch.
+
+    from fedapnea.client.inference.predictor import Predictor
+
     examples = []
     for detector, nights in held_out:
         predictor = Predictor(detector.architecture, detector.weights, torch.device("cpu"))

@@ -1,7 +1,6 @@
 """Running a network over a night."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,23 +8,20 @@ import torch
 from torch import Tensor
 
 from fedapnea.client.data.nights import Night
-from fedapnea.client.inference.padding import MARGIN_S, pad_by_reflection
+from fedapnea.client.inference.base import BasePredictor
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
-from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.events import Events
 from fedapnea.shared.features import heart
-from fedapnea.shared.models.detector import Architecture, Sensor, Weights
+from fedapnea.shared.models.detector import Architecture, Weights
 from fedapnea.shared.models.network import MultitaskNetwork, build_network
 from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
-from fedapnea.shared.samplers.multitask import Output
 from fedapnea.shared.samplers.segments import SegmentSampler
 
 
-class Predictor:
+class Predictor(BasePredictor):
     """A network, ready to read nights."""
 
     def __init__(self, architecture: Architecture, weights: Weights, device: torch.device) -> None:
-        self._architecture = architecture
+        super().__init__(architecture)
         self._network = build_network(architecture, weights).to(device).eval()
         self._device = device
 
@@ -36,42 +32,20 @@ class Predictor:
             return self.predict_padded(night.features(entry.inputs), night.unusable_ecg())
         return self.predict_lazily(night.features(entry.inputs))
 
-    def check_sensor(self, record: str, sensor: Sensor | None) -> None:
-        own = self._architecture.sensor
-        if own is not None and sensor != own:
-            raise InputError(
-                f"{record} has a BCG of {sensor}, and this model reads only {own}. "
-                "Train a model for this sensor."
-            )
-
     def predict(self, features: Float32Array) -> Prediction:
-        """An ECG model that reads beats takes the `heart` features, or `heart-sleep` to tell sleep too."""
         network, entry = self._network, self._architecture.entry
         if not isinstance(network, MultitaskNetwork):
             features = features[: heart.CHANNELS] if entry.feature_set == "heart" else features
             return Prediction(entry.task, *network.sampler.predict(features, self._forward))
         times_s, logits = network.sampler.predict(features, partial(self._run, network.outputs))
         timed, staged = network.knows_events, network.knows_sleep and len(features) > heart.CHANNELS
-        return Prediction(
-            entry.task,
-            times_s,
-            logits[Output.MINUTE],
-            inside=logits[Output.INSIDE] if timed else None,
-            end=logits[Output.END] if timed else None,
-            asleep=logits[Output.ASLEEP] if staged else None,
-        )
+        return self._from_outputs(times_s, logits, timed, staged)
 
     def predict_lazily(self, features: Float32Array) -> Prediction | SegmentPrediction:
         sampler = self._network.sampler
         if isinstance(sampler, SegmentSampler):
             return SegmentPrediction(partial(sampler.read, features, forward=self._forward))
         return self.predict(features)
-
-    def predict_padded(self, features: Float32Array, unusable: Events) -> Prediction:
-        """Predict from traces whose ends and losses are first filled by reflection."""
-        prediction = self.predict(pad_by_reflection(features, unusable))
-        times_s = prediction.times_s - MARGIN_S
-        return replace(prediction, times_s=times_s)[(times_s > 0) & (times_s < features.shape[1] / heart.FS)]
 
     def _forward(self, inputs: Float32Array) -> FloatArray:
         return self._run(self._network, inputs)

@@ -1,5 +1,6 @@
 """Labelling a folder of recordings, and writing the result."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -8,7 +9,7 @@ import pandas as pd
 
 from fedapnea.client.alignment import read_night
 from fedapnea.client.io import find_recordings, read
-from fedapnea.client.io.batch import for_each_recording, picture_path
+from fedapnea.client.io.batch import map_nights, picture_names
 from fedapnea.client.labels.label_night import LabelledRecording, Labelling, label_night
 from fedapnea.client.labels.plot import draw_night
 from fedapnea.client.teacher.calibration import calibrate
@@ -64,24 +65,31 @@ class FolderLabelSummary:
 
 
 def label_folder(
-    entries: Sequence[Entry], out: Path, labelling: Labelling, channels: Channels, progress: Progress
+    entries: Sequence[Entry],
+    out: Path,
+    labelling: Labelling,
+    channels: Channels,
+    progress: Progress,
+    workers: int | None = 1,
 ) -> FolderLabelSummary:
     """Write `events.csv`, `windows.csv`, `labels.json` and `pictures/`. A bad file stops only itself."""
-    summary = FolderLabelSummary(labelling, [], [])
-    events, windows = [], []
+    summary, pictures = FolderLabelSummary(labelling, [], []), picture_names(entries)
     (out / "pictures").mkdir()
 
-    def label(entry: Entry) -> None:
+    def label(entry: Entry) -> tuple[NightLabelSummary, dict[str, pd.DataFrame]]:
         night = label_night(read_night(entry, channels), labelling)
-        picture = picture_path(out, entry.record)
-        draw_night(night, picture)
-        events.append(night.events_table().assign(record=entry.record))
-        windows.append(night.windows_table().assign(record=entry.record))
-        summary.records.append(_summarise(entry.record, night, picture.relative_to(out).as_posix()))
+        draw_night(night, out / pictures[entry])
+        tables = {"events.csv": night.events_table(), "windows.csv": night.windows_table()}
+        return _summarise(entry.record, night, pictures[entry]), tables
 
-    summary.errors.extend(for_each_recording(entries, label, "Labelling", progress))
-    write_csv(pd.concat(events), out / "events.csv")
-    write_csv(pd.concat(windows), out / "windows.csv")
+    tables: defaultdict[str, list[pd.DataFrame]] = defaultdict(list)
+    nights = map_nights(label, entries, summary.errors, stage="Labelling", progress=progress, workers=workers)
+    for night, own in nights:
+        summary.records.append(night)
+        for name, table in own.items():
+            tables[name].append(table.assign(record=night.record))
+    for name, parts in tables.items():  # Only a night with a bed file has the column `bcg_start_s`.
+        write_csv(pd.concat(parts), out / name)
     write_json(summary.to_json(), out / "labels.json")
     return summary
 

@@ -1,10 +1,8 @@
 """An ECG model as the teacher of `fedapnea label`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from fedapnea.client.inference.base import BasePredictor
 from fedapnea.client.teacher.learned import propose_events
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.core.recording import Recording
@@ -13,15 +11,12 @@ from fedapnea.shared.features.published import published_features
 from fedapnea.shared.models.detector import THRESHOLD, Detector
 from fedapnea.shared.signals.ecg.heartbeats import Heartbeats
 
-if TYPE_CHECKING:
-    from fedapnea.client.inference.predictor import Predictor
-
 
 @dataclass(frozen=True, eq=False)
 class LabellingModel:
     name: str
     detector: Detector
-    predictor: Predictor
+    predictor: BasePredictor
 
     def find_events(self, recording: Recording, heartbeats: Heartbeats) -> tuple[Events, Events]:
         """Return the events that the model believes in, and the stretches that it could not read."""

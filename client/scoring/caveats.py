@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from fedapnea.client.scoring.night import FEWEST_MINUTES, FULL_NIGHT_MINUTES, ScoredNight
+from fedapnea.client.inference.ahi import FEWEST_MINUTES, FULL_NIGHT_MINUTES
+from fedapnea.client.scoring.night import ScoredNight
 
 NOT_VALIDATED = (
     "Scoring from a bed sensor has not been validated against a sleep study. The model and its AHI interval "

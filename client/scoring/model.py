@@ -3,16 +3,19 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import torch
 from pydantic import BaseModel, ValidationError
 
 from fedapnea.client.inference.ahi import AhiModel, read_ahi_model, scoring_of
-from fedapnea.client.inference.predictor import Predictor
+from fedapnea.client.inference.base import BasePredictor
+from fedapnea.client.inference.graph_predictor import GraphPredictor
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.extras import require
+from fedapnea.shared.export.graph import Graph
 from fedapnea.shared.models.detector import Detector, load_detector, read_metadata
 
 SHIPPED = Path(__file__).with_name("shipped") / "ecg.safetensors"
+SHIPPED_GRAPH = SHIPPED.with_name("ecg.graph.jsonl")
+"""Of the shipped model's network. It serves any file of that architecture, and `make model` writes it."""
 
 
 class _TrainingData(BaseModel):
@@ -24,7 +27,7 @@ class _TrainingData(BaseModel):
 class Model:
     name: str
     detector: Detector
-    predictor: Predictor
+    predictor: BasePredictor
     ahi: AhiModel | None
     """Only where it was fitted, on people whom the model never saw."""
     datasets: tuple[str, ...]
@@ -56,8 +59,7 @@ def load_model(path: str | Path | None = None) -> Model:
     except ValidationError as error:
         raise InputError(f"{file} is damaged: its metadata is not a model's. Copy it again.") from error
     try:
-        # A night takes a CPU milliseconds, less than a GPU takes to start.
-        predictor = Predictor(detector.architecture, detector.weights, torch.device("cpu"))
+        predictor = _open_network(detector)
     except ValueError as error:
         raise InputError(
             f"{file} does not hold the weights of this version's {name} model. "
@@ -65,3 +67,14 @@ def load_model(path: str | Path | None = None) -> Model:
         ) from error
     title = "shipped" if file == SHIPPED else file.name
     return Model(title, detector, predictor, ahi, data.datasets, data.simulated, scoring_of(metadata))
+
+
+def _open_network(detector: Detector) -> BasePredictor:
+    """A night takes a CPU milliseconds: less than a GPU takes to start, and than PyTorch takes to import."""
+    if (graph := Graph.read(SHIPPED_GRAPH)).fits(detector):
+        return GraphPredictor(graph, detector)
+    import torch
+
+    from fedapnea.client.inference.predictor import Predictor
+
+    return Predictor(detector.architecture, detector.weights, torch.device("cpu"))

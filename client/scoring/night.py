@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
-from fedapnea.client.inference.ahi import AhiEstimate, estimate_night
+from fedapnea.client.inference.ahi import AhiEstimate, enough_minutes, estimate_night, is_usable
 from fedapnea.client.scoring.model import Model
 from fedapnea.client.scoring.model_output import Detected, ModelOutput, run_model
 from fedapnea.shared.core.arrays import BoolArray, FloatArray
@@ -16,11 +17,10 @@ from fedapnea.shared.core.events import MINUTE_S, Events, minute_starts
 from fedapnea.shared.core.recording import Recording
 from fedapnea.shared.evaluation.ahi import estimate_ahi
 from fedapnea.shared.models.detector import THRESHOLD
+from fedapnea.shared.storage.output import Columns
 
 SHORTEST_EVENT_S = 10.0
-"""By definition. A minute that has lost this much is unusable, since a whole apnea could hide there."""
-FEWEST_MINUTES = 30
-FULL_NIGHT_MINUTES = 240
+"""By definition."""
 _SHORTFALL_S = 2.0  # A last minute still counts if it ends at its last beat, or lacks a cut-off record.
 
 
@@ -59,7 +59,7 @@ class ScoredNight:
         return self.model.detector.calibration.probability(logits).round(4)
 
     def usable_at(self, starts_s: FloatArray) -> BoolArray:
-        return _is_usable(self.output, starts_s)
+        return is_usable(starts_s, self.output.unusable)
 
     @property
     def probability(self) -> FloatArray:
@@ -90,32 +90,32 @@ class ScoredNight:
 
     @property
     def supports_ahi(self) -> bool:
-        """Whether the usable minutes can stand for the night: four hours, or else at least half of it."""
-        needed = np.clip(len(self.usable) / 2, FEWEST_MINUTES, FULL_NIGHT_MINUTES)
-        return bool(self.usable.sum() >= needed) and not self.output.unreadable_rhythm
+        return enough_minutes(int(self.usable.sum()), len(self.usable)) and not self.output.unreadable_rhythm
 
     @property
     def unusable_minutes(self) -> Events:
         return Events.of(self.start_s[~self.usable], MINUTE_S).union()
 
-    def minutes_table(self) -> pd.DataFrame:
+    def minutes_table(self) -> Columns:
+        asleep = self.asleep
         return self._table(
             start_s=self.start_s,
             probability=self.probability,
-            predicted=pd.arrays.IntegerArray(self.apnea.astype(np.int8), mask=~self.usable),
+            predicted=np.ma.array(self.apnea.astype(np.int8), mask=~self.usable),
             usable=self.usable.astype(np.int8),
-            asleep=np.nan if (asleep := self.asleep) is None else asleep,
+            asleep=np.full(len(self.start_s), np.nan) if asleep is None else asleep,
         )
 
-    def events_table(self) -> pd.DataFrame:
+    def events_table(self) -> Columns:
         return self._table(
             start_s=self.events.start_s,
             duration_s=self.events.duration_s,
             confidence=self.events.confidence.round(3),
         )
 
-    def _table(self, **columns: object) -> pd.DataFrame:
-        return pd.DataFrame({"record": self.recording.name, **columns})
+    def _table(self, **columns: NDArray[Any]) -> Columns:
+        lists = {name: values.tolist() for name, values in columns.items()}
+        return {"record": [self.recording.name] * len(lists["start_s"]), **lists}
 
 
 def score_night(recording: Recording, model: Model, detected: Detected | None = None) -> ScoredNight:
@@ -129,16 +129,12 @@ def score_night(recording: Recording, model: Model, detected: Detected | None = 
     output = run_model(recording, model, detected or Detected())
     if not np.isfinite(output.prediction.minutes(starts_s)).all():
         raise InputError(f"{model.name} gives no numbers for {recording.name}. Copy or train it again.")
-    usable = _is_usable(output, starts_s)
+    usable = is_usable(starts_s, output.unusable)
     last_s = starts_s[-1] + MINUTE_S  # What follows is less than a minute, and is not scored.
     lost = Events.of(starts_s[~usable], MINUTE_S).union(Events.of(last_s, MINUTE_S))
     events = output.proposed
     events = events[(events.confidence >= THRESHOLD) & (events.duration_s >= SHORTEST_EVENT_S)]
     return ScoredNight(recording, model, output, starts_s, usable, events[~_touches(events, lost)])
-
-
-def _is_usable(output: ModelOutput, starts_s: FloatArray) -> BoolArray:
-    return output.unusable.covered_s(starts_s, MINUTE_S) < SHORTEST_EVENT_S
 
 
 def _touches(events: Events, spans: Events) -> BoolArray:

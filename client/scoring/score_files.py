@@ -6,9 +6,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import edfio
-import pandas as pd
 
-from fedapnea.client.scoring.batch import map_nights
+from fedapnea.client.io.batch import map_nights
 from fedapnea.client.scoring.caveats import Caveat, find_caveats
 from fedapnea.client.scoring.listing import ANNOTATIONS
 from fedapnea.client.scoring.model import Model
@@ -16,11 +15,10 @@ from fedapnea.client.scoring.night import ScoredNight
 from fedapnea.client.scoring.report import IndexRow, write_index, write_night_report
 from fedapnea.client.scoring.sensors import score_entry
 from fedapnea.client.scoring.summary import NightSummary, nights_table, summarise
-from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S, Events
 from fedapnea.shared.core.progress import Progress
 from fedapnea.shared.core.recording import Channels, Entry
-from fedapnea.shared.storage.output import write_csv, write_json
+from fedapnea.shared.storage.output import Columns, write_columns, write_json
 
 FORMAT = 1
 PROVENANCE = "Model-labelled, not by a scorer. For research and screening studies; not a medical device."
@@ -57,7 +55,7 @@ class _WrittenNight:
     """What is left of a night once its page is written."""
 
     row: IndexRow
-    tables: dict[str, pd.DataFrame]
+    tables: dict[str, Columns]
     caveats: list[tuple[str, Caveat]]
 
 
@@ -77,20 +75,14 @@ def score_folder(
     def score(entry: Entry) -> _WrittenNight:
         return _write_night(score_entry(entry, model, channels), entry, out, stems[entry], alone)
 
-    progress("Scoring", 0, len(entries))
-    for done, night in enumerate(map_nights(score, entries, workers), 1):
-        if isinstance(night, InputError):
-            summary.errors.append(str(night))
-        else:
-            for name, table in night.tables.items():
-                write_csv(table, out / name, append=True)
-            rows.append(night.row)
-            summary.records.append(night.row.summary)
-            summary.caveats.extend(night.caveats)
-        progress("Scoring", done, len(entries))
-    if not rows:
-        raise InputError("\n".join(summary.errors))
-    write_csv(nights_table(summary.records), out / "nights.csv")
+    nights = map_nights(score, entries, summary.errors, stage="Scoring", progress=progress, workers=workers)
+    for night in nights:
+        for name, table in night.tables.items():
+            write_columns(table, out / name)
+        rows.append(night.row)
+        summary.records.append(night.row.summary)
+        summary.caveats.extend(night.caveats)
+    write_columns(nights_table(summary.records), out / "nights.csv")
     write_json(summary.to_json(), out / "summary.json")
     if not alone:
         write_index(rows, summary.errors, model, out / "report.html")

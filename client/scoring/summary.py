@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from fedapnea.client.scoring.caveats import find_caveats
 from fedapnea.client.scoring.night import BedAlignment, ScoredNight
@@ -14,6 +13,7 @@ from fedapnea.shared.evaluation.ahi import severity
 from fedapnea.shared.evaluation.matching import match_events
 from fedapnea.shared.evaluation.metrics import Confusion, count_scores, roc_auc
 from fedapnea.shared.models.detector import THRESHOLD
+from fedapnea.shared.storage.output import Columns
 
 NIGHT_COLUMNS = ("record", "ahi", "ahi_low", "ahi_high", "severity", "usable_minutes", "sleep_minutes")
 
@@ -106,13 +106,13 @@ def summarise(night: ScoredNight, clinical_ahi: float | None = None) -> NightSum
     )
 
 
-def nights_table(nights: Sequence[NightSummary]) -> pd.DataFrame:
-    table = pd.DataFrame({name: [getattr(night, name) for night in nights] for name in NIGHT_COLUMNS})
+def nights_table(nights: Sequence[NightSummary]) -> Columns:
     warnings = [
         " ".join(("The signals are simulated.",) * night.simulated + night.warnings) for night in nights
     ]
-    figures = dict.fromkeys(("ahi", "ahi_low", "ahi_high", "sleep_minutes"), float)
-    return table.astype(figures).assign(warnings=warnings)
+    return {name: [getattr(night, name) for night in nights] for name in NIGHT_COLUMNS} | {
+        "warnings": warnings
+    }
 
 
 def _agreement(night: ScoredNight) -> Agreement | None:

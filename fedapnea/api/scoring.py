@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from fedapnea.api.arguments import as_channels
-from fedapnea.client.scoring.batch import map_nights
+from fedapnea.client.io.batch import map_nights
 from fedapnea.client.scoring.listing import find_nights
 from fedapnea.client.scoring.model import load_model
 from fedapnea.client.scoring.night import ScoredNight
@@ -38,7 +38,8 @@ class Score:
     @property
     def nights(self) -> pd.DataFrame:
         """`record, ahi, ahi_low, ahi_high, severity, usable_minutes, sleep_minutes, warnings`"""
-        return nights_table(self.summaries)
+        figures = dict.fromkeys(("ahi", "ahi_low", "ahi_high", "sleep_minutes"), float)
+        return pd.DataFrame(nights_table(self.summaries)).astype(figures)
 
     @property
     def summary(self) -> NightSummary:
@@ -99,20 +100,19 @@ def score(
         night = score_entry(entry, opened, channels)
         return _as_score(night, summarise(night, entry.ahi), keep_signals=len(entries) == 1)
 
-    results = list(map_nights(score_one, entries))
-    scores = [result for result in results if isinstance(result, Score)]
-    errors = tuple(str(result) for result in results if isinstance(result, InputError))
-    if not scores:
-        raise InputError("\n".join(errors))
+    errors: list[str] = []
+    scores = list(map_nights(score_one, entries, errors))
     if len(entries) == 1:
         return scores[0]
     return Score(
         tuple(own.summaries[0] for own in scores),
         pd.concat([own.minutes for own in scores], ignore_index=True),
         pd.concat([own.events for own in scores], ignore_index=True),
-        errors,
+        tuple(errors),
     )
 
 
 def _as_score(night: ScoredNight, summary: NightSummary, *, keep_signals: bool = True) -> Score:
-    return Score((summary,), night.minutes_table(), night.events_table(), (), night if keep_signals else None)
+    minutes = pd.DataFrame(night.minutes_table()).astype({"predicted": "Int8", "usable": "int8"})
+    events = pd.DataFrame(night.events_table()).astype({"record": minutes.record.dtype})  # There may be none.
+    return Score((summary,), minutes, events, (), night if keep_signals else None)

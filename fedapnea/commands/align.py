@@ -8,7 +8,7 @@ from typing import Annotated, Any, Unpack
 import typer
 
 from fedapnea.flags import ChannelFlags
-from fedapnea.options import Config, Force, Json, Plugin, takes_flags
+from fedapnea.options import Config, Force, Json, Plugin, Workers, takes_flags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -27,6 +27,7 @@ def align(
         Path | None, typer.Option(metavar="DIR", help="Write the table, and a picture of each night.")
     ] = None,
     plugin: Plugin = None,
+    workers: Workers = None,
     force: Force = False,
     as_json: Json = False,
     _config: Config = None,
@@ -48,7 +49,7 @@ def align(
     channels = as_channels(**flags)
     entries = find_recordings(path, channels)
     with output_folder(out, force=force) if out else nullcontext() as staging, show_progress() as progress:
-        aligned = align_folder(entries, channels, staging, progress)
+        aligned = align_folder(entries, channels, staging, progress, workers)
 
     if as_json:
         print_json({**aligned.to_json(), "out": out and str(out)})

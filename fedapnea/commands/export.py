@@ -33,7 +33,7 @@ def export(
         raise InputError("Exporting needs ONNX's packages. Add them with: pip install 'fedapnea[export]'")
 
     from fedapnea.client.scoring.model import SHIPPED, load_model
-    from fedapnea.shared.export import export_onnx
+    from fedapnea.shared.export.onnx_file import export_onnx
     from fedapnea.shared.models.detector import read_metadata
 
     detector = load_model(model).detector

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 import typer
 
 from fedapnea.flags import ChannelFlags
-from fedapnea.options import Config, Force, Json, Out, Plugin, option, takes_flags
+from fedapnea.options import Config, Force, Json, Out, Plugin, Workers, option, takes_flags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -34,6 +34,7 @@ def label(
     ] = None,
     model: Annotated[str | None, option("FILE", "An ECG model, or `shipped`. Default: the rules.")] = None,
     plugin: Plugin = None,
+    workers: Workers = None,
     force: Force = False,
     as_json: Json = False,
     _config: Config = None,
@@ -64,7 +65,7 @@ def label(
     with output_folder(out, force=force) as staging, show_progress() as progress:
         rules = label_files.calibrate_on(calibrate_on, channels, progress) if calibrate_on else RuleSettings()
         labelling = Labelling(rules, stride_s=float(stride), baskets=baskets, model=teacher)
-        summary = label_files.label_folder(entries, staging, labelling, channels, progress)
+        summary = label_files.label_folder(entries, staging, labelling, channels, progress, workers)
 
     if as_json:
         print_json({**summary.to_json(), "out": str(out)})

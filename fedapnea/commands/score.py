@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 import typer
 
 from fedapnea.flags import ChannelFlags
-from fedapnea.options import Config, Force, Json, ModelPlugin, Out, takes_flags
+from fedapnea.options import Config, Force, Json, ModelPlugin, Out, Workers, takes_flags
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.storage.output import check_output_folder, output_folder
 from fedapnea.terminal import print_json, print_table, show_progress, warn
@@ -28,10 +28,7 @@ def score(
         typer.Option(metavar="FILE", help="An ECG or BCG model. By default, the ECG model that is shipped."),
     ] = None,
     plugin: ModelPlugin = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=1, max=256, help="Nights at a time. Default: one a core, up to 8."),
-    ] = None,
+    workers: Workers = None,
     force: Force = False,
     as_json: Json = False,
     _config: Config = None,

@@ -13,10 +13,10 @@ from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.extras import require
 from fedapnea.shared.models import find_plugin
 from fedapnea.shared.models.detector import Architecture, Detector, Weights
+from fedapnea.shared.models.prediction import LEARNED
 from fedapnea.shared.samplers.examples import Sampler
 from fedapnea.shared.samplers.multitask import Output
 
-_LEARNED = 0.25  # Below this, too few of a federation's rounds and examples had the labels.
 _drawing = threading.RLock()  # PyTorch has one generator, and a server may run jobs side by side.
 _spare: dict[Architecture, "Network"] = {}
 
@@ -72,11 +72,11 @@ class MultitaskNetwork(Network):
 
     @property
     def knows_events(self) -> bool:
-        return bool(self.learned[0] > _LEARNED)
+        return bool(self.learned[0] > LEARNED)
 
     @property
     def knows_sleep(self) -> bool:
-        return bool(self.learned[1] > _LEARNED)
+        return bool(self.learned[1] > LEARNED)
 
     def note_labels(self, targets: Tensor, weights: Tensor) -> None:
         """Record in `learned` which kinds of label a batch has."""

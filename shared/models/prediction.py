@@ -15,6 +15,8 @@ from fedapnea.shared.models import Task
 # 60 s into a minute hold the apneas that end from 5 s to 75 s: those that cover 5 s of that minute.
 _STUDENT_OFFSETS_S = np.arange(20.0, MINUTE_S + 1, STEP_S)
 _ECG_OFFSETS_S = np.arange(STEP_S / 2, MINUTE_S, STEP_S)
+LEARNED = 0.25
+"""Below this, too few of a federation's rounds and examples had an output's labels."""
 END_OFFSET = 1.9
 """Added to the logit of an end, this puts 0 where the event F1 is highest in real nights."""
 _SLEEP_OFFSET, _SLEEP_SLOPE = 0.35, 1.2

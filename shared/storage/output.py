@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import csv
 import json
+import math
 import os
+import re
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +18,9 @@ from fedapnea.shared.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Columns = Mapping[str, Sequence[str | float | None]]
+"""A table that needs no pandas. None and NaN are empty cells."""
 
 _FORMULA_START = r"^(?=[=+\-@\t\r])"
 
@@ -64,17 +70,28 @@ def output_file(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_csv(table: pd.DataFrame, path: Path, *, append: bool = False) -> None:
+def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text_columns = table.select_dtypes(exclude=["number", "bool"]).columns
     guarded = {
         name: table[name].astype("string").str.replace(_FORMULA_START, "'", regex=True)
         for name in text_columns
     }
-    adding = append and path.exists()
-    table.assign(**guarded).to_csv(
-        path, mode="a" if adding else "w", header=not adding, index=False, lineterminator="\n"
-    )
+    table.assign(**guarded).to_csv(path, index=False, lineterminator="\n")
+
+
+def write_columns(columns: Columns, path: Path) -> None:
+    """Write as `write_csv` does, or add the rows to a table that is there."""
+
+    def cell(value: str | float | None) -> str | float | None:
+        if isinstance(value, str):
+            return re.sub(_FORMULA_START, "'", value)
+        return None if value is None or math.isnan(value) else value
+
+    header = [] if path.exists() else [list(columns)]
+    rows = zip(*(map(cell, column) for column in columns.values()), strict=True)
+    with path.open("a", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([*header, *rows])
 
 
 def write_json(content: Mapping[str, object], path: Path) -> None:

@@ -9,17 +9,17 @@ import pandas as pd
 from fedapnea.client.data.fingerprint import Fingerprint, fingerprint_recording
 from fedapnea.client.data.seen import NightIdentity, find_seen
 from fedapnea.client.io import read
-from fedapnea.client.io.batch import for_each_recording
+from fedapnea.client.io.batch import map_nights
 from fedapnea.client.scoring.evaluate_night import EvaluatedNight, evaluate_night
 from fedapnea.client.scoring.starting_model import StartingModel
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.numbers import plural
+from fedapnea.shared.core.numbers import plural, some_names
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.core.recording import Channels, Entry
 from fedapnea.shared.storage.output import check_output_folder, output_folder, write_csv, write_json
 from fedapnea.simulation.comparison import package_versions
 from fedapnea.simulation.comparison.resampling import INTERVALS, interval_cautions
-from fedapnea.simulation.datasets.loading import find_entries, some_names
+from fedapnea.simulation.datasets.loading import find_entries
 from fedapnea.simulation.evaluation.figures import measure
 from fedapnea.simulation.evaluation.report import write_report
 from fedapnea.simulation.evaluation.results import EvaluationResults, Figures, ModelDescription
@@ -87,14 +87,16 @@ def _score(
 ) -> _Scored:
     scored = _Scored()
 
-    def score(entry: Entry) -> None:
+    def score(entry: Entry) -> tuple[Entry, EvaluatedNight, Fingerprint]:
         night = evaluate_night(entry, tested.model, channels)
-        scored.fingerprints.append(fingerprint_recording(read(entry.path, channels)))
+        return entry, night, fingerprint_recording(read(entry.path, channels))
+
+    nights = map_nights(score, entries, scored.errors, stage="Evaluating", progress=progress)
+    for entry, night, fingerprint in nights:
+        scored.fingerprints.append(fingerprint)
         scored.entries.append(entry)
         if len(night.start_s) or entry.ahi is not None:
             scored.nights[entry.record] = night
-
-    scored.errors.extend(for_each_recording(entries, score, "Evaluating", progress))
     if not scored.nights:
         raise InputError(
             "No recording has a reference or a clinical AHI, so nothing can be tested. Put NAME.events.csv "

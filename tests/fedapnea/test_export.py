@@ -14,7 +14,7 @@ from fedapnea.cli import app
 from fedapnea.client.scoring.model import SHIPPED
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Recording
-from fedapnea.shared.export import exact_logits
+from fedapnea.shared.export.onnx_file import exact_logits
 from fedapnea.shared.features.bed import bed_features
 from fedapnea.shared.features.heart import heart_features
 from fedapnea.shared.models import MODELS

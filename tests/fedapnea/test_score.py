@@ -1,6 +1,7 @@
 import json
 import runpy
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -30,6 +31,24 @@ def night(tmp_path_factory):
 
 def score(*arguments):
     return CliRunner().invoke(app, ["score", *map(str, arguments)], catch_exceptions=False)
+
+
+def test_a_night_is_scored_without_importing_what_only_training_or_tables_need(night, tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "fedapnea", "score", night, "--out", tmp_path]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in lines}
+    assert "scipy" in imported
+    assert not imported & {
+        "torch",
+        "pandas",
+        "matplotlib",
+        "flwr",
+        "ray",
+        "opacus",
+        "wfdb",
+        "h5py",
+        "fastapi",
+    }
 
 
 def test_the_files_hold_what_the_python_api_gives(night, tmp_path):

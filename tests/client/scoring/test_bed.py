@@ -63,7 +63,7 @@ def test_intervals_that_are_not_usable_cannot_change_the_result(both, model):
 @pytest.mark.parametrize("fault", ["nan", "overdriven", "lead off", "noise", "empty"])
 def test_a_fault_is_unscored_and_never_normal(fault, both, model):
     night = score_recording(spoil(replace(both, ecg=None), "bcg", fault, 480, 660), model)
-    assert night.minutes_table().predicted[8:11].isna().all()
+    assert night.minutes_table()["predicted"][8:11] == [None] * 3
     assert night.usable[:7].sum() >= 5
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from fedapnea.client.io import read
@@ -45,7 +46,7 @@ def check_only_the_fault_is_lost(clean, spoiled):
     inside = (clean.start_s >= FROM_S) & (clean.start_s < TO_S)
     assert clean.usable.all()
     assert spoiled.usable.tolist() == (~inside).tolist()
-    assert spoiled.minutes_table()[["probability", "predicted"]][inside].isna().all(axis=None)
+    assert pd.DataFrame(spoiled.minutes_table())[["probability", "predicted"]][inside].isna().all(axis=None)
     assert not spoiled.events.covered_s(np.array([FROM_S]), TO_S - FROM_S).any()
 
 

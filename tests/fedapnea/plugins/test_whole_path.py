@@ -10,7 +10,7 @@ from torch import nn
 
 import fedapnea
 from fedapnea.plugins import PluginError, check_model, check_reader, check_strategy, register
-from fedapnea.shared.export import export_onnx
+from fedapnea.shared.export.onnx_file import export_onnx
 from fedapnea.shared.models.detector import load_detector
 from tests.fedapnea.plugins.conftest import TINY, save_untrained
 

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.storage.output import output_file, output_folder, write_csv
+from fedapnea.shared.storage.output import output_file, output_folder, write_columns, write_csv
 
 
 def test_a_failed_run_leaves_nothing_and_keeps_the_old_result(tmp_path):
@@ -27,6 +27,14 @@ def test_force_replaces_a_result_but_not_the_users_other_files(tmp_path):
         "result.txt": "new",
         "night.edf": "mine",
     }
+
+
+def test_columns_are_written_as_pandas_writes_them_and_a_second_table_adds_rows(tmp_path):
+    columns = {"record": ["=1+1", 'a,"b"\nü', None], "value": [-0.1, float("nan"), 1e-5], "count": [1, 2, 3]}
+    write_csv(pd.concat([pd.DataFrame(columns)] * 2), tmp_path / "pandas.csv")
+    for _ in range(2):
+        write_columns(columns, tmp_path / "own.csv")
+    assert (tmp_path / "own.csv").read_bytes() == (tmp_path / "pandas.csv").read_bytes()
 
 
 def test_a_name_is_never_a_formula_and_a_number_stays_one(tmp_path):

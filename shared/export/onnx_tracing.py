@@ -6,23 +6,20 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
-from unittest.mock import patch
 
 import onnx
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
-from torch.overrides import TorchFunctionMode
 
-from fedapnea.shared.models.layers import scalogram
+from fedapnea.shared.export.rewrites import AnyNight, without_caches
 
 INPUT, OUTPUT = "view", "logits"
 _OPSET = 18
 
 
 def trace_network(network: nn.Module, example: Tensor, free_axes: Mapping[int, object]) -> onnx.ModelProto:
-    # A symbolic length cannot be the key of a cache.
-    with patch.object(scalogram, "_filters", scalogram._filters.__wrapped__):
+    with without_caches():
         return _export(_Exportable(network), example, free_axes)
 
 
@@ -84,7 +81,7 @@ class _Exportable(_Named):
             return self.network(view.double())
 
 
-class _Rewrites(TorchFunctionMode):
+class _Rewrites(AnyNight):
     """Says in other words what the exporter cannot translate."""
 
     def __torch_function__(
@@ -96,14 +93,9 @@ class _Rewrites(TorchFunctionMode):
     ) -> Any:
         if func in (functional.conv1d, functional.conv2d, functional.avg_pool1d):
             return func(args[0].float(), *args[1:], **kwargs or {})
-        if func is Tensor.any:  # Networks ask only in order to skip work that would add zero.
-            return True
-        if func is torch.fft.rfftfreq:
-            length, spacing = args
-            return torch.arange(length // 2 + 1) / (length * spacing)
         if func is Tensor.__getitem__ and args[0].is_complex():
             return torch.view_as_complex(torch.view_as_real(args[0])[*args[1], :])
-        return func(*args, **kwargs or {})
+        return super().__torch_function__(func, types, args, kwargs)
 
 
 @contextmanager
