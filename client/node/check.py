@@ -23,7 +23,7 @@ from fedapnea.client.node.site_folder import SiteFolder
 from fedapnea.client.node.transport.connection import Connection, RefusedError
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S
-from fedapnea.shared.core.numbers import plural, size
+from fedapnea.shared.core.numbers import count_people, plural, size
 from fedapnea.shared.core.plugins import MODEL_PLUGINS, STRATEGY_PLUGINS
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.core.recording import Entry
@@ -98,7 +98,7 @@ def _check_data(folder: SiteFolder, progress: Progress) -> Iterator[CheckResult]
     paired = len({person[entry.record] for entry, bed in beds.items() if bed.aligned})
     people = len({person[night.record] for night in usable})
     found = (
-        f"{plural(len(usable), 'recording')} of {plural(people, 'person', 'people')}: "
+        f"{plural(len(usable), 'recording')} of {count_people(people)}: "
         f"{scored} with heartbeats and a reference, {paired} with heartbeats and a bed sensor."
     )
     if scored or paired:

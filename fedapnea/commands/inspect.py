@@ -14,6 +14,7 @@ import typer
 from fedapnea.flags import ChannelFlags
 from fedapnea.options import Config, Json, Plugin, takes_flags
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.numbers import some_names
 from fedapnea.shared.core.progress import no_progress
 from fedapnea.terminal import print_json, print_table, show_progress, warn
 
@@ -145,5 +146,4 @@ def _print_warnings(nights: Sequence[RecordingSummary]) -> None:
             if not (night.reference_error and night.reference_error in warning):  # That comes last.
                 records[warning].append(night.record)
     for warning, names in records.items():
-        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-        warn(f"{', '.join(names[:_NAMES_SHOWN])}{more}: {warning}")
+        warn(f"{some_names(names, _NAMES_SHOWN)}: {warning}")

@@ -15,7 +15,7 @@ from fedapnea.server.runs.settings import Timeouts
 from fedapnea.server.runs.starting_models import GivenModel
 from fedapnea.server.transport.grid import AdminGrid
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.numbers import plural
+from fedapnea.shared.core.numbers import count_people
 from fedapnea.shared.protocol.messages import Assess, Assessment, Payload
 from fedapnea.shared.storage.documents import write_document
 
@@ -68,7 +68,7 @@ def evaluate(
 def _site_notes(site: str, reply: Assessment) -> list[str]:
     notes = []
     if reply.seen:
-        notes.append(f"{site} left out {plural(reply.seen, 'person', 'people')} whom the model has seen.")
+        notes.append(f"{site} left out {count_people(reply.seen)} whom the model has seen.")
     if reply.withheld:
         share = "some of its people" if reply.minutes else "its people"
         notes.append(f"{site}'s policy keeps {share} out of the figures: they are too few to be counted.")

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from fedapnea.server.runs.evaluation_results import ROC_GRID, EvaluationResults, Figures
-from fedapnea.shared.core.numbers import decimal, percent, plural, tenths
+from fedapnea.shared.core.numbers import count_people, decimal, percent, plural, tenths
 from fedapnea.shared.evaluation.ahi import SEVERITIES
-from fedapnea.shared.report.charts import BLUE, FAINT, GREY, Chart, draw_chart
+from fedapnea.shared.report.axes import UNIT_RANGE, draw_axes
+from fedapnea.shared.report.charts import BLUE, FAINT, GREY, Chart
 from fedapnea.shared.report.page import write_page
 
 
@@ -18,7 +19,7 @@ def evaluation_answer(title: str, figures: Figures, simulated: bool) -> str:
         auc = "" if minutes.auc.value is None else f" Its AUC is {decimal(minutes.auc.value)}."
         sentences.append(
             f"{title} is right in {percent(minutes.accuracy.value)} of the minutes of "
-            f"{plural(figures.people, f'{kind}person', f'{kind}people')}, where calling every minute normal "
+            f"{count_people(figures.people, kind)}, where calling every minute normal "
             f"is right in {percent(minutes.always_normal.value)}.{auc}"
         )
     if ahi := figures.ahi:
@@ -52,15 +53,14 @@ def _curves(results: EvaluationResults, kind: str, xlabel: str, ylabel: str) -> 
         bins = figures.calibration.reliability
         return [own.probability for own in bins], [own.frequency for own in bins]
 
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
+    def draw(axes: Axes) -> None:
         axes.plot([0, 1], [0, 1], color=FAINT)
         for number, site in enumerate(results.sites.values() if len(results.sites) > 1 else ()):
             axes.plot(*points(site), color=GREY, linewidth=0.8, label=None if number else "Each site")
         axes.plot(*points(results), color=BLUE, marker=None if kind == "roc" else "o", label="All sites")
-        axes.set(xlabel=xlabel, ylabel=ylabel, xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+        axes.set(xlabel=xlabel, ylabel=ylabel, xlim=UNIT_RANGE, ylim=UNIT_RANGE)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PercentFormatter(1))
-        figure.legend(loc="outside upper center", ncols=2, reverse=True)
+        axes.figure.legend(loc="outside upper center", ncols=2, reverse=True)
 
-    return draw_chart(draw, height_in=3.8, simulated=results.simulated) if points(results)[0] else None
+    return draw_axes(draw, height_in=3.8, simulated=results.simulated) if points(results)[0] else None

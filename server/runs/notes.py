@@ -5,7 +5,7 @@ from collections.abc import Collection
 from fedapnea.server.rounds.protection import rule_counters
 from fedapnea.server.rounds.results import Privacy, describe_rejections
 from fedapnea.server.runs.checkpoint import Checkpoint
-from fedapnea.shared.core.numbers import plural
+from fedapnea.shared.core.numbers import count_people
 from fedapnea.shared.models import Task
 
 _NEEDS: dict[Task, str] = {"ecg": "heartbeats with a reference", "bcg": "a bed sensor beside an ECG"}
@@ -77,7 +77,7 @@ def held_out_notes(checkpoint: Checkpoint, enrolled: Collection[str]) -> list[st
                 f"{site}'s policy keeps back figures from its held-out people. They are in its own log."
             )
         notes += [
-            f"{site} left {plural(people, 'held-out person', 'held-out people')} out of the {task.upper()} "
+            f"{site} left {count_people(people, 'held-out ')} out of the {task.upper()} "
             "model's test, since the starting weights had seen them."
             for task, people in comparison.seen.items()
             if people

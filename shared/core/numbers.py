@@ -1,6 +1,6 @@
 """Numbers as a reader sees them. All of it is ASCII, so that any terminal can print it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 UNDEFINED = "-"
@@ -33,8 +33,8 @@ def tenths(value: float | None) -> str:
     return UNDEFINED if value is None else f"{value:z.1f}"
 
 
-def count(value: float) -> str:
-    return f"{value:,.0f}"
+def count(value: float | None) -> str:
+    return UNDEFINED if value is None else f"{value:,.0f}"
 
 
 def signed_points(difference: float | None) -> str:
@@ -57,13 +57,27 @@ def plural(number: int, one: str, many: str | None = None) -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
-def duration(seconds: float) -> str:
+def count_people(number: int, kind: str = "") -> str:
+    """Write "1 test person" or "3 test people". `kind` ends with its space."""
+    return plural(number, f"{kind}person", f"{kind}people")
+
+
+def some_names(names: Sequence[str], most: int = 10) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return UNDEFINED
     if seconds < 100:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
-def size(size_bytes: float) -> str:
+def size(size_bytes: float | None) -> str:
+    if size_bytes is None:
+        return UNDEFINED
     for unit, scale in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
         if size_bytes >= scale:
             return f"{size_bytes / scale:,.1f} {unit}"

@@ -70,7 +70,7 @@ def _mean(sites: Sequence[_Draws]) -> _Draws:
 
 def _describe(draws: _Draws) -> OwnPeople:
     def scores(by_score: Mapping[str, FloatArray]) -> Scores:
-        return Scores(**{score: estimate(own, draws.people) for score, own in by_score.items()})
+        return Scores.of(lambda score: estimate(by_score[score], draws.people))
 
     federated = draws.scores[FEDERATED]
     return OwnPeople(

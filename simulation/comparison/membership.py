@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from fedapnea.shared.evaluation.metrics import count_pairs, ranked_pairs, ratio
-from fedapnea.simulation.comparison.resampling import estimate, resample_people
+from fedapnea.shared.evaluation.metrics import count_pairs
+from fedapnea.simulation.comparison.resampling import estimate, resample_people, weighted_auc
 from fedapnea.simulation.comparison.results import Estimate
 
 _MODEL = ["seed", "fold"]
@@ -54,10 +54,7 @@ def attack_auc(losses: pd.DataFrame, suspicion: pd.Series) -> Estimate:
     distinct, rank = np.unique(rows["suspicion"], return_inverse=True)
     member, shape = rows["member"].to_numpy(bool), (len(people), len(distinct))
     strangers, members = (count_pairs(person[own], rank[own], shape) for own in (~member, member))
-    weights = resample_people(people)
-    in_order = (weights @ ranked_pairs(strangers, members) * weights).sum(axis=1)
-    pairs = (weights @ strangers.sum(axis=1)) * (weights @ members.sum(axis=1))
-    return estimate(ratio(in_order, pairs), len(people))
+    return estimate(weighted_auc(resample_people(people), strangers, members), len(people))
 
 
 def highest_auc(epsilon: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fedapnea.shared.core.arrays import FloatArray
-from fedapnea.shared.evaluation.metrics import ratio
+from fedapnea.shared.evaluation.metrics import ranked_pairs, ratio
 from fedapnea.simulation.comparison.results import BootstrapSettings, Estimate
 
 INTERVALS = BootstrapSettings(level=0.95, resamples=2000, seed=0)
@@ -33,6 +33,15 @@ def estimate(draws: FloatArray, people: int) -> Estimate:
         return Estimate(value=defined(draws[0]))
     low, high = np.quantile(resampled, [(1 - INTERVALS.level) / 2, (1 + INTERVALS.level) / 2])
     return Estimate(value=defined(draws[0]), low=low, high=high)
+
+
+def weighted_auc(weights: FloatArray, negatives: FloatArray, positives: FloatArray) -> FloatArray:
+    """Return the AUC of each draw, from histograms over rising scores with a row for each night or person.
+
+    A pair of examples counts as often as the product of their rows' weights: a quadratic form.
+    """
+    in_order = (weights @ ranked_pairs(negatives, positives) * weights).sum(axis=1)
+    return ratio(in_order, (weights @ negatives.sum(axis=1)) * (weights @ positives.sum(axis=1)))
 
 
 def interval_cautions(people: int) -> list[str]:

@@ -1,5 +1,6 @@
 """The contents of results.json. docs/reference/json.md is written from these docstrings."""
 
+from collections.abc import Callable
 from typing import Literal
 
 from pydantic import JsonValue
@@ -32,6 +33,13 @@ class Scores(Schema):
     specificity: Estimate
     f1: Estimate
     auc: Estimate
+
+    @staticmethod
+    def of(estimate: Callable[[str], Estimate]) -> "Scores":
+        return Scores(**{score: estimate(score) for score in SCORES})
+
+
+NO_SCORES = Scores.of(lambda _: Estimate(value=None))
 
 
 class Counts(Schema):

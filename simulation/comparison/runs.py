@@ -15,13 +15,11 @@ from fedapnea.shared.evaluation.metrics import (
     Reliability,
     count_pairs,
     count_scores,
-    ranked_pairs,
-    ratio,
     roc_auc,
     roc_curve,
 )
 from fedapnea.simulation.arms.outcome import LEFT_OUT
-from fedapnea.simulation.comparison.resampling import estimate, mean_defined, resample_people
+from fedapnea.simulation.comparison.resampling import estimate, mean_defined, resample_people, weighted_auc
 from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
     FEDERATED,
@@ -135,10 +133,7 @@ def _count_run(seed: int, rows: pd.DataFrame, cohort: Cohort) -> SeedRun:
 
 
 def _resample_auc(reference: BoolArray, score: FloatArray, night: IntArray, cohort: Cohort) -> FloatArray:
-    # A pair of minutes counts as often as the product of its nights' weights: a quadratic form.
     edges = np.sort(score)[:: len(score) // _AUC_BINS + 1]
     bins, shape = np.searchsorted(edges, score), (len(cohort.nights), len(edges) + 1)
     normal, apnea = (count_pairs(night[rows], bins[rows], shape) for rows in (~reference, reference))
-    weights = cohort.weights[1:]
-    in_order = (weights @ ranked_pairs(normal, apnea) * weights).sum(axis=1)
-    return ratio(in_order, (weights @ normal.sum(axis=1)) * (weights @ apnea.sum(axis=1)))
+    return weighted_auc(cohort.weights[1:], normal, apnea)

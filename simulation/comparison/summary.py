@@ -6,7 +6,16 @@ import pandas as pd
 from pydantic import JsonValue
 
 from fedapnea.server.rounds.results import Privacy
-from fedapnea.shared.core.numbers import UNDEFINED, decimal, percent, plural, signed_points, span, with_span
+from fedapnea.shared.core.numbers import (
+    UNDEFINED,
+    count_people,
+    decimal,
+    percent,
+    plural,
+    signed_points,
+    with_span,
+)
+from fedapnea.shared.models import MODEL_TITLES
 from fedapnea.simulation.arms.outcome import LEFT_OUT
 from fedapnea.simulation.comparison.hospitals import OWN_MODEL
 from fedapnea.simulation.comparison.results import (
@@ -16,6 +25,7 @@ from fedapnea.simulation.comparison.results import (
     LOCAL,
     MEAN_FINETUNED,
     MEAN_LOCAL,
+    NO_SCORES,
     SCORES,
     Estimate,
     OwnPeople,
@@ -24,7 +34,6 @@ from fedapnea.simulation.comparison.results import (
     TaskResult,
 )
 from fedapnea.simulation.config.settings import LEAKING_SPLITS
-from fedapnea.simulation.experiment.trial import MODEL_NAMES
 
 _HOSPITALS_NAMED = 6
 _TASK_LABELS = {"ecg": "ECG", "bcg": "BCG", "teacher": "Teacher"}
@@ -61,9 +70,9 @@ def answer_sentences(
 ) -> list[str]:
     """Say, for each trained model, what federation gains and loses; and then how it was protected."""
     opening = f"With a split by {split}, which leaks, and on" if split in LEAKING_SPLITS else "On"
-    seen = plural(seen_people, "test person", "test people")
+    seen = count_people(seen_people, "test ")
     answers = [f"This is no test: the starting weights have seen {seen}."] if seen_people else []
-    for name, model in MODEL_NAMES.items():
+    for name, model in MODEL_TITLES.items():
         if (task := tasks.get(name)) and task.mean_hospital:
             first, *rest = _hospital_answers(model, task, task.mean_hospital)
             answers += [f"{opening} {first}", *rest]
@@ -84,7 +93,7 @@ def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
         [
             _TASK_LABELS[task],
             arm_label(arm),
-            f"{percent(scores.accuracy.value)} {span(scores.accuracy, percent)}".strip(),
+            with_span(scores.accuracy, percent),
             percent(scores.sensitivity.value),
             percent(scores.specificity.value),
             decimal(scores.f1.value),
@@ -156,8 +165,7 @@ def arm_figures(results: Results, task: str, arm: str) -> dict[str, JsonValue]:
 def _answer(model: str, task: TaskResult) -> str:
     lead = lead_arm(task.arms)
     accuracy, baseline = task.arms[lead].accuracy.value, task.one_class.accuracy.value
-    kind = "simulated test" if task.simulated else "test"
-    people = plural(task.people, f"{kind} person", f"{kind} people")
+    people = count_people(task.people, "simulated " * task.simulated + "test ")
     opening = (
         f"{people}, the {arm_label(lead).lower()} {model} classifies {percent(accuracy)} of minutes correctly"
     )
@@ -226,11 +234,9 @@ def _summary_rows(results: Results) -> Iterator[tuple[str, str, Scores]]:
     for name in _TASK_LABELS:
         if task := results.tasks.get(name):
             yield from ((name, arm, task.arms[arm]) for arm in main_arms(task.arms))
-            if name in MODEL_NAMES:
-                only_accuracy = dict.fromkeys(SCORES, Estimate(value=None)) | {
-                    "accuracy": task.one_class.accuracy
-                }
-                yield name, f"always-{task.one_class.call}", Scores(**only_accuracy)
+            if name in MODEL_TITLES:
+                only_accuracy = NO_SCORES.model_copy(update={"accuracy": task.one_class.accuracy})
+                yield name, f"always-{task.one_class.call}", only_accuracy
 
 
 def _flatten(scores: Scores) -> dict[str, float | None]:

@@ -71,14 +71,11 @@ def subtract_outcomes(first: Outcome, second: Outcome, task: str, arms: tuple[st
         return None
     cohort = Cohort.of(tables[0]["record"], first.nights)
     runs = [count_runs(table, cohort)[arm] for table, arm in zip(tables, arms, strict=True)]
-    return Scores(
-        **{
-            score: cohort.estimate(
-                [np.subtract(*(mean_defined([run.scores[score] for run in own]) for own in runs))]
-            )
-            for score in SCORES
-        }
-    )
+
+    def difference(score: str) -> FloatArray:
+        return np.subtract(*(mean_defined([run.scores[score] for run in own]) for own in runs))
+
+    return Scores.of(lambda score: cohort.estimate([difference(score)]))
 
 
 def compare_events(outcome: Outcome) -> dict[str, EventScores]:
@@ -143,9 +140,5 @@ def _reliability(runs: Sequence[SeedRun]) -> list[ReliabilityBin]:
 
 def _subtract(federated: Sequence[SeedRun], other: Sequence[SeedRun], cohort: Cohort) -> Scores:
     by_seed = {run.seed: run for run in federated}
-    return Scores(
-        **{
-            score: cohort.estimate([by_seed[run.seed].scores[score] - run.scores[score] for run in other])
-            for score in SCORES
-        }
-    )
+    pairs = [(by_seed[run.seed].scores, run.scores) for run in other]
+    return Scores.of(lambda score: cohort.estimate([ours[score] - theirs[score] for ours, theirs in pairs]))

@@ -10,8 +10,6 @@ from fedapnea.client.io import find_recordings
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels, Entry
 
-_NAMES_SHOWN = 10
-
 
 @dataclass(frozen=True)
 class Sources:
@@ -51,8 +49,3 @@ def input_checksums(entries: Sequence[Entry], nights: Sequence[Night]) -> dict[s
         for entry, night in zip(entries, nights, strict=True)
         for name, checksum in night.checksums.items()
     }
-
-
-def some_names(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more

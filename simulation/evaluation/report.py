@@ -4,30 +4,25 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from fedapnea.shared.evaluation.matching import TOLERANCE_S
-from fedapnea.shared.report.charts import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PURPLE,
-    Chart,
-    draw_chart,
-    short_label,
-)
+from fedapnea.shared.report.axes import GUIDE, add_legend, draw_axes
+from fedapnea.shared.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, Chart, short_label
 from fedapnea.shared.report.page import write_page
 from fedapnea.simulation.evaluation.results import AhiFigures, EvaluationResults, Figures
 from fedapnea.simulation.evaluation.summary import groups
-from fedapnea.simulation.report.plots import UNIT_RANGE, draw_severities
-from fedapnea.simulation.report.styles import GUIDE, add_legend
+from fedapnea.simulation.report.plots import draw_reliability, draw_roc, draw_severities
 
 _STYLES = [(BLUE, "o"), (ORANGE, "^"), (GREEN, "D"), (PURPLE, "v"), (INK, "s")]
+_DOT: dict[str, Any] = {
+    "alpha": 0.75,
+    "edgecolors": "white",
+    "linewidths": 0.5,
+    "clip_on": False,
+    "zorder": 3,
+}
 _HEIGHT_IN = 3.6
 
 
@@ -54,33 +49,27 @@ def write_report(results: EvaluationResults, nights: pd.DataFrame, path: Path) -
 
 class _Charts:
     def __init__(self, groups: dict[str, Figures], nights: pd.DataFrame, simulated: bool) -> None:
+        # Matplotlib hides a label that begins with an underscore.
         self._groups = [
-            (name, own, *style) for (name, own), style in zip(groups.items(), _STYLES, strict=False)
+            (name, own, {"color": colour, "marker": marker, "label": f" {short_label(name)}"})
+            for (name, own), (colour, marker) in zip(groups.items(), _STYLES, strict=False)
         ]
         self._nights, self._simulated = nights, simulated
 
     def roc(self) -> Chart | None:
         def draw(axes: Axes) -> None:
-            axes.plot([0, 1], [0, 1], **GUIDE)
-            for name, own, colour, marker in self._groups:
-                if (minutes := own.minutes) and (curve := minutes.roc):
-                    axes.plot([0, *np.linspace(0, 1, len(curve))], [0, *curve], color=colour)
-                    at = (1 - (minutes.specificity.value or 0), minutes.sensitivity.value or 0)
-                    axes.plot(*at, color=colour, marker=marker, label=self._label(name))
-            axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE, xlabel="1 - specificity", ylabel="Sensitivity")
+            for _, own, style in self._groups:
+                if own.minutes and own.minutes.roc:
+                    draw_roc(axes, own.minutes.roc, own.minutes, {"color": style["color"]}, style)
 
         has_curve = any(own.minutes and own.minutes.roc for _, own, *_ in self._groups)
         return self._chart(draw) if has_curve else None
 
     def reliability(self) -> Chart:
         def draw(axes: Axes) -> None:
-            axes.plot([0, 1], [0, 1], **GUIDE)
-            for name, own, colour, marker in self._groups:
+            for _, own, style in self._groups:
                 if own.calibration:
-                    x, y = np.array([(b.probability, b.frequency) for b in own.calibration.reliability]).T
-                    axes.plot(x, y, color=colour, marker=marker, markersize=4, label=self._label(name))
-            axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE)
-            axes.set(xlabel="Predicted probability of apnea", ylabel="Share that is apnea")
+                    draw_reliability(axes, own.calibration.reliability, style)
 
         return self._chart(draw)
 
@@ -107,25 +96,14 @@ class _Charts:
         return self._chart(draw)
 
     def _dots(self, axes: Axes, x: pd.Series, y: pd.Series) -> None:
-        for name, _, colour, marker in self._groups:
+        for name, _, style in self._groups:
             if (own := self._nights["group"] == name).any():
-                edge: dict[str, Any] = {
-                    "edgecolors": "white",
-                    "linewidths": 0.5,
-                    "clip_on": False,
-                    "zorder": 3,
-                }
-                axes.scatter(
-                    x[own], y[own], c=colour, marker=marker, alpha=0.75, label=self._label(name), **edge
-                )
-
-    def _label(self, name: str) -> str:
-        return f" {short_label(name)}"  # Matplotlib hides a label that begins with an underscore.
+                axes.scatter(x[own], y[own], **_DOT, **style)
 
     def _chart(self, draw: Callable[[Axes], None]) -> Chart:
-        def on_figure(figure: Figure) -> None:
-            draw(axes := figure.subplots())
+        def with_legend(axes: Axes) -> None:
+            draw(axes)
             if len(self._groups) > 1:
-                add_legend(figure, axes)
+                add_legend(axes)
 
-        return draw_chart(on_figure, height_in=_HEIGHT_IN, simulated=self._simulated)
+        return draw_axes(with_legend, height_in=_HEIGHT_IN, simulated=self._simulated)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from fedapnea.client.scoring.caveats import NORMAL_CAVEAT, merge_caveats
 from fedapnea.client.scoring.evaluate_night import EvaluatedNight
-from fedapnea.shared.core.numbers import UNDEFINED, decimal, percent, plural, tenths, with_span
+from fedapnea.shared.core.numbers import UNDEFINED, count_people, decimal, percent, plural, tenths, with_span
 from fedapnea.simulation.evaluation.results import EvaluationResults, Figures
 
 _WARNINGS_SHOWN = 5
@@ -14,7 +14,8 @@ def answer(title: str, figures: Figures, unseen: Figures | None, *, simulated: b
     """Where the model has seen some of the people, only the others are a test, so it speaks of those."""
     if not figures.seen_people:
         return _findings(title, figures, "simulated " * simulated)
-    seen = f"has seen {figures.seen_people} of these {_people(figures)}, or learned from their data set"
+    people = count_people(figures.people)
+    seen = f"has seen {figures.seen_people} of these {people}, or learned from their data set"
     if unseen is None:
         return (
             f"This is no test: {_within(title)} {seen}. {_findings('it', figures, 'simulated ' * simulated)}"
@@ -61,7 +62,7 @@ def summary_table(results: EvaluationResults) -> tuple[list[str], list[list[str]
 
 
 def _findings(title: str, figures: Figures, kind: str) -> str:
-    sentences, subject = [], f"On {_people(figures, kind)}, {_within(title)}"
+    sentences, subject = [], f"On {count_people(figures.people, kind)}, {_within(title)}"
     if minutes := figures.minutes:
         accuracy, baseline = minutes.accuracy.value or 0.0, minutes.always_normal.value or 0.0
         beside = "against" if round(accuracy, 9) > round(baseline, 9) else "no better than"
@@ -78,10 +79,6 @@ def _findings(title: str, figures: Figures, kind: str) -> str:
             f"average, and gives the right severity for {right} of {plural(ahi.nights, 'night')}."
         )
     return " ".join(sentences) or f"{subject} gives no AHI to compare with the clinical one."
-
-
-def _people(figures: Figures, kind: str = "") -> str:
-    return plural(figures.people, f"{kind}person", f"{kind}people")
 
 
 def _within(title: str) -> str:

@@ -3,11 +3,10 @@
 from collections.abc import Collection, Sequence, Set
 
 from fedapnea.client.data.nights import Night, model_notes
-from fedapnea.shared.core.numbers import plural
-from fedapnea.shared.models import MODELS, Task
+from fedapnea.shared.core.numbers import plural, some_names
+from fedapnea.shared.models import MODEL_TITLES, MODELS, Task
 from fedapnea.simulation.config.settings import SimulationSettings
-from fedapnea.simulation.datasets.loading import some_names
-from fedapnea.simulation.experiment.trial import MODEL_NAMES, Trial, has_input, trains
+from fedapnea.simulation.experiment.trial import Trial, has_input, trains
 from fedapnea.simulation.partition.folds import Partition
 from fedapnea.simulation.partition.leaks import leak_notes
 
@@ -66,7 +65,7 @@ def _mixture_notes(tasks: Sequence[Task], trained: Collection[Night], tested: Co
         learned = [night for night in trained if trains(night, task)]
         seen = [night for night in tested if has_input(night, task)]
         notes.append(
-            f"The {MODEL_NAMES[task]} learns from {_count(learned)}. "
+            f"The {MODEL_TITLES[task]} learns from {_count(learned)}. "
             f"Its figures rest on tests of {_count(seen)}."
         )
     return notes

@@ -6,12 +6,11 @@ from fedapnea.client.data.fingerprint import fingerprint_night
 from fedapnea.client.data.seen import NightIdentity, find_seen
 from fedapnea.client.scoring.starting_model import StartingModel
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.numbers import plural
+from fedapnea.shared.core.numbers import plural, some_names
 from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.models import Task
 from fedapnea.shared.models.detector import Detector
 from fedapnea.simulation.config.settings import SimulationSettings
-from fedapnea.simulation.datasets.loading import some_names
 from fedapnea.simulation.partition.folds import Partition
 
 Starts = Mapping[Task, StartingModel]

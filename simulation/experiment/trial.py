@@ -12,8 +12,6 @@ from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.experiment.faulty_sites import with_faults
 from fedapnea.simulation.partition.train_test_split import Fold
 
-MODEL_NAMES: dict[Task, str] = {"ecg": "ECG model", "bcg": "BCG student"}
-
 
 @dataclass(frozen=True)
 class Trial:

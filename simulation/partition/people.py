@@ -10,8 +10,8 @@ import numpy as np
 from fedapnea.client.data.fingerprint import Fingerprint, find_copies, fingerprint_night
 from fedapnea.client.data.nights import Night
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.numbers import some_names
 from fedapnea.shared.core.recording import Entry
-from fedapnea.simulation.datasets.loading import some_names
 
 _find_copies = lru_cache(maxsize=1)(find_copies)  # A study partitions the same nights for each variant.
 

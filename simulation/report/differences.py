@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Literal
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from fedapnea.shared.core.numbers import percent, signed_points
-from fedapnea.shared.report.charts import FAINT, Chart, draw_chart, short_label
+from fedapnea.shared.report.axes import GUIDE, add_legend, draw_axes, name_rows
+from fedapnea.shared.report.charts import FAINT, Chart, short_label
 from fedapnea.simulation.comparison.hospitals import OWN_MODEL
 from fedapnea.simulation.comparison.results import (
     CENTRALIZED,
@@ -19,7 +19,7 @@ from fedapnea.simulation.comparison.results import (
     TaskResult,
 )
 from fedapnea.simulation.comparison.summary import arm_label, main_arms
-from fedapnea.simulation.report.styles import GUIDE, ONE_CLASS, add_legend, draw_estimate, name_rows
+from fedapnea.simulation.report.styles import ONE_CLASS, draw_estimate
 
 _RIVALS = {
     MEAN_LOCAL: "Against\ntraining alone",
@@ -35,8 +35,7 @@ _NAMED_SITES = 30
 def accuracy(task: TaskResult) -> Chart:
     arms = main_arms(task.arms)
 
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
+    def draw(axes: Axes) -> None:
         for row, arm in enumerate(arms):
             draw_estimate(axes, row, task.arms[arm].accuracy, arm)
         draw_estimate(axes, len(arms), task.one_class.accuracy, ONE_CLASS)
@@ -45,7 +44,7 @@ def accuracy(task: TaskResult) -> Chart:
         _write_values(axes, [percent(estimate.value) for estimate in estimates])
         axes.set_xlabel("Minutes classified correctly (%)")
 
-    return draw_chart(draw, height_in=1.9, simulated=task.simulated)
+    return draw_axes(draw, height_in=1.9, simulated=task.simulated)
 
 
 def gain(task: TaskResult) -> Chart | None:
@@ -53,20 +52,18 @@ def gain(task: TaskResult) -> Chart | None:
     paired = (task.mean_hospital or task).federated_minus
     differences = {arm: paired[arm].accuracy for arm in _RIVALS if arm in paired}
 
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
+    def draw(axes: Axes) -> None:
         _draw_gains(axes, [*differences.values()], [*differences.values()])
         name_rows(axes, [_RIVALS[arm] for arm in differences])
         _write_values(axes, [signed_points(difference.value) for difference in differences.values()])
 
-    return draw_chart(draw, height_in=1.9, simulated=task.simulated) if differences else None
+    return draw_axes(draw, height_in=1.9, simulated=task.simulated) if differences else None
 
 
 def scores(task: TaskResult) -> Chart:
     arms = main_arms(task.arms)
 
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
+    def draw(axes: Axes) -> None:
         for place, arm in enumerate(arms):
             offset = 0.66 * (place - (len(arms) - 1) / 2) / len(arms)
             for row, score in enumerate(SCORES):
@@ -76,9 +73,9 @@ def scores(task: TaskResult) -> Chart:
             axes.axhline(row - 0.5, color=FAINT, linewidth=0.8)
         name_rows(axes, [*SCORE_NAMES.values()])
         axes.set_xlabel("Score (%)")
-        add_legend(figure, axes)
+        add_legend(axes)
 
-    return draw_chart(draw, height_in=3.4, simulated=task.simulated)
+    return draw_axes(draw, height_in=3.4, simulated=task.simulated)
 
 
 def site_gains(task: TaskResult, people: Literal["all_people", "own_people"]) -> Chart | None:
@@ -89,8 +86,7 @@ def site_gains(task: TaskResult, people: Literal["all_people", "own_people"]) ->
     # Both charts of a task get the same axis, so that they can be read across.
     scale = [gain for site in sites.values() for gain in (site.all_people.gain, site.own_people.gain) if gain]
 
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
+    def draw(axes: Axes) -> None:
         if len(sites) > _NAMED_SITES:
             ranked = sorted((g for g in gains.values() if g.value is not None), key=lambda g: g.value)
             _draw_gains(axes, ranked, scale)
@@ -103,11 +99,8 @@ def site_gains(task: TaskResult, people: Literal["all_people", "own_people"]) ->
         name_rows(axes, names)
         _write_values(axes, [signed_points(gain.value) for gain in gains.values()])
 
-    return draw_chart(
-        draw,
-        height_in=0.75 + 0.27 * len(sites) if len(sites) <= _NAMED_SITES else 6,
-        simulated=task.simulated,
-    )
+    height_in = 0.75 + 0.27 * len(sites) if len(sites) <= _NAMED_SITES else 6
+    return draw_axes(draw, height_in=height_in, simulated=task.simulated)
 
 
 def _draw_gains(axes: Axes, gains: Sequence[Estimate], scale: Sequence[Estimate]) -> None:

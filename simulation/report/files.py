@@ -7,7 +7,7 @@ from urllib.parse import quote
 import numpy as np
 
 from fedapnea.server.rounds.results import JobResult
-from fedapnea.shared.core.numbers import plural
+from fedapnea.shared.core.numbers import count_people
 from fedapnea.shared.evaluation.ahi import FEWEST_PEOPLE, AhiMapping
 from fedapnea.shared.storage.output import write_csv, write_json
 from fedapnea.simulation.arms.outcome import Outcome
@@ -58,7 +58,7 @@ def models_note(experiment: Experiment) -> str:
     """Say what the saved models are. They could pass for the best that the data gives."""
     places = experiment.trials[0].fold.places
     trained = len({place.subject for place in places if place.role == "train"})
-    people = plural(len({place.subject for place in places}), "person", "people")
+    people = count_people(len({place.subject for place in places}))
     fewer = " (a site's own model on fewer)" * ("local" in experiment.settings.arms)
     which = "are the first fold's, and" if len(experiment.trials) > 1 else "were"
     return (

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.events import MINUTE_S, Events
+from fedapnea.shared.models import MODEL_TITLES
 from fedapnea.shared.report.charts import BLUE, GREEN, GREY, HIGHLIGHT, INK, Chart, draw_chart
 from fedapnea.simulation.arms.outcome import ExampleNight, Outcome
 from fedapnea.simulation.comparison.results import FEDERATED
-from fedapnea.simulation.experiment.trial import MODEL_NAMES
 
 _INDICATORS = {"dhr": "DHR (bpm)", "lfhf": "LF/HF", "edr": "EDR"}
 _CLOSE_UP_S = 12 * MINUTE_S
@@ -44,7 +44,7 @@ def draw_night(outcome: Outcome, simulated: bool) -> NightCharts | None:
     rows = outcome.predictions[outcome.predictions["record"] == night.record]
     rows = rows[rows["seed"] == rows["seed"].min()].sort_values("start_s")
     federated = rows[rows["arm"] == FEDERATED]
-    predictions = {title: federated[federated["task"] == task] for task, title in MODEL_NAMES.items()}
+    predictions = {title: federated[federated["task"] == task] for task, title in MODEL_TITLES.items()}
     predictions = {title: minutes for title, minutes in predictions.items() if len(minutes)}
     apnea = rows[(rows["task"] != "bcg-window") & (rows["reference"] == 1)]
     reference = Events.of(apnea["start_s"], apnea["duration_s"]).union()

@@ -1,82 +1,53 @@
 """Learning curves, ROC, reliability and AHI. A chart with nothing to show is None."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from fedapnea.shared.core.numbers import decimal
 from fedapnea.shared.evaluation.ahi import SEVERITIES, SEVERITY_LIMITS
-from fedapnea.shared.report.charts import FAINT, GREY, Chart, draw_chart, round_curve
-from fedapnea.simulation.comparison.results import TaskResult, TrainingSummary
+from fedapnea.shared.report.axes import GUIDE, UNIT_RANGE, draw_axes, learning_curves
+from fedapnea.shared.report.charts import FAINT, GREY, Chart
+from fedapnea.simulation.comparison.results import ReliabilityBin, Scores, TaskResult, TrainingSummary
 from fedapnea.simulation.comparison.summary import arm_label, lead_arm, main_arms
-from fedapnea.simulation.report.styles import GUIDE, add_legend, line, point
-
-UNIT_RANGE = (-0.02, 1.02)
+from fedapnea.simulation.report.styles import line, point
 
 
 def learning_curve(
     arms: Mapping[str, TrainingSummary], quantity: str, label: str, simulated: bool
 ) -> Chart | None:
-    curves = {
-        arm: round_curve([(step.round, getattr(step, quantity)) for step in arms[arm].curve])
+    curves = [
+        (arms[arm].curve, quantity, {"label": arm_label(arm), **point(arm), **line(arm)})
         for arm in main_arms(arms)
-    }
-
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
-        for arm, curve in curves.items():
-            if len(curve):
-                style = line(arm) if len(curve) > 1 else point(arm)
-                axes.plot(*curve.T, label=arm_label(arm), **style)
-        axes.set(xlabel="Round", ylabel=label)
-        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-        if quantity == "validation_accuracy":
-            axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-            axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
-        add_legend(figure, axes)
-
-    return draw_chart(draw, height_in=2.8, simulated=simulated) if any(map(len, curves.values())) else None
+    ]
+    as_percent = quantity == "validation_accuracy"
+    return learning_curves(curves, label, height_in=2.8, simulated=simulated, as_percent=as_percent)
 
 
 def roc(task: TaskResult) -> Chart | None:
     curves = {arm: curve for arm in main_arms(task.arms) if (curve := task.arms[arm].roc)}
 
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
-        axes.plot([0, 1], [0, 1], **GUIDE)
+    def draw(axes: Axes) -> None:
         for name, curve in curves.items():
             arm = task.arms[name]
             label = f"{arm_label(name)}, AUC {decimal(arm.auc.value)}"
-            axes.plot([0, *np.linspace(0, 1, len(curve))], [0, *curve], label=label, **line(name))
-            if arm.specificity.value is not None and arm.sensitivity.value is not None:
-                axes.plot(1 - arm.specificity.value, arm.sensitivity.value, **point(name))
-        axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE, xlabel="1 - specificity", ylabel="Sensitivity")
+            draw_roc(axes, curve, arm, {"label": label, **line(name)}, point(name))
         axes.legend(loc="lower right")
 
-    return draw_chart(draw, height_in=3.6, simulated=task.simulated) if curves else None
+    return draw_axes(draw, height_in=3.6, simulated=task.simulated) if curves else None
 
 
 def reliability(task: TaskResult) -> Chart:
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
-        axes.plot([0, 1], [0, 1], **GUIDE)
+    def draw(axes: Axes) -> None:
         for name in main_arms(task.arms):
             arm = task.arms[name]
-            axes.plot(
-                [part.probability for part in arm.reliability],
-                [part.frequency for part in arm.reliability],
-                label=f"{arm_label(name)}, ECE {decimal(arm.calibration_error)}",
-                markersize=4,
-                **point(name) | line(name),
-            )
-        axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE)
-        axes.set(xlabel="Predicted probability of apnea", ylabel="Share that is apnea")
+            label = f"{arm_label(name)}, ECE {decimal(arm.calibration_error)}"
+            draw_reliability(axes, arm.reliability, {"label": label, **point(name), **line(name)})
         axes.legend(loc="best", frameon=True, edgecolor="none")
 
-    return draw_chart(draw, height_in=3.6, simulated=task.simulated)
+    return draw_axes(draw, height_in=3.6, simulated=task.simulated)
 
 
 def ahi(task: TaskResult) -> Chart:
@@ -86,14 +57,34 @@ def ahi(task: TaskResult) -> Chart:
     x, y = np.array(pairs, dtype=float).T
     top = 1.04 * np.nanmax([60, *x])
 
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
+    def draw(axes: Axes) -> None:
         draw_severities(axes, top)
         axes.plot(x, y, alpha=0.75, markeredgecolor="white", markeredgewidth=0.5, clip_on=False, **point(arm))
         axes.set_xlabel("Clinical AHI (events an hour)" if clinical else "Reference apnea minutes an hour")
         axes.set_ylabel("Predicted apnea minutes an hour")
 
-    return draw_chart(draw, height_in=3.6, simulated=task.simulated)
+    return draw_axes(draw, height_in=3.6, simulated=task.simulated)
+
+
+def draw_roc(
+    axes: Axes, curve: Sequence[float], scores: Scores, line: Mapping[str, Any], point: Mapping[str, Any]
+) -> None:
+    """Add a curve, and a mark at the threshold in use."""
+    _unit_square(axes, "1 - specificity", "Sensitivity")
+    axes.plot([0, *np.linspace(0, 1, len(curve))], [0, *curve], **line)
+    if scores.specificity.value is not None and scores.sensitivity.value is not None:
+        axes.plot(1 - scores.specificity.value, scores.sensitivity.value, **point)
+
+
+def draw_reliability(axes: Axes, bins: Sequence[ReliabilityBin], style: Mapping[str, Any]) -> None:
+    _unit_square(axes, "Predicted probability of apnea", "Share that is apnea")
+    axes.plot([own.probability for own in bins], [own.frequency for own in bins], markersize=4, **style)
+
+
+def _unit_square(axes: Axes, xlabel: str, ylabel: str) -> None:
+    if not axes.lines:
+        axes.plot([0, 1], [0, 1], **GUIDE)
+        axes.set(xlim=UNIT_RANGE, ylim=UNIT_RANGE, xlabel=xlabel, ylabel=ylabel)
 
 
 def draw_severities(axes: Axes, top: float) -> None:

@@ -3,7 +3,6 @@
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from fedapnea.shared.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE
 from fedapnea.simulation.arms.outcome import LEFT_OUT
@@ -24,8 +23,6 @@ _STYLES = {
     MEAN_FINETUNED: (GREEN, "D", "-."),
     LEFT_OUT: (PURPLE, "v", (0, (5, 1, 1, 1, 1, 1))),
 }
-GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 1}
-"""A line to judge against: zero, chance, equality."""
 
 
 def point(arm: str) -> dict[str, Any]:
@@ -44,16 +41,3 @@ def draw_estimate(axes: Axes, y: float, estimate: Estimate, arm: str, label: str
         axes.plot([100 * estimate.low, 100 * estimate.high], [y, y], color=point(arm)["color"], alpha=0.55)
     if estimate.value is not None:
         axes.plot(100 * estimate.value, y, label=label, **point(arm))
-
-
-def name_rows(axes: Axes, names: list[str]) -> None:
-    """Name the rows of a dot plot, from the top down."""
-    axes.set_yticks(range(len(names)), names)
-    axes.set_ylim(len(names) - 0.5, -0.5)
-    axes.grid(visible=False, axis="y")
-    axes.spines["left"].set_visible(False)
-
-
-def add_legend(figure: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=2 if len(labels) == 4 else 3)

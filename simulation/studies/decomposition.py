@@ -14,17 +14,13 @@ from fedapnea.shared.models.network import build_network
 from fedapnea.shared.models.published.emd.selection import ModeSelection
 from fedapnea.simulation.comparison.results import CENTRALIZED
 from fedapnea.simulation.experiment.plan import Trial
-from fedapnea.simulation.studies.framework.design import (
-    Conclusion,
-    Finding,
-    Findings,
-    Flags,
-    Section,
-    Study,
-    StudyContext,
-    Variant,
+from fedapnea.simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study
+from fedapnea.simulation.studies.framework.tables import (
+    Table,
+    TableCell,
+    dot_plot,
 )
-from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot
+from fedapnea.simulation.studies.framework.variants import Flags, StudyContext, Variant
 
 _INPUTS = {
     "ecg": ("the whole ECG", tuple(range(1, REMAINDER + 1))),
@@ -45,13 +41,12 @@ def _flags(context: StudyContext) -> Flags:
 
 def _variants(context: StudyContext) -> list[Variant]:
     inputs = context.pick(full=[*_INPUTS], quick=["1", "nca"], tiny=["nca"])
-    splits = ["segment", *["record"] * (len(context.entries) > context.people)]
+    splits = context.leaking_splits("segment", "record") if context.size == "full" else []
     variants = []
     for network in _networks(context):
         require("This study", *MODELS[network].packages)
         variants += [_variant(network, key) for key in inputs]
-        if context.size == "full" and context.cross_validated:
-            variants += [_variant(network, _PAPERS_BEST, split) for split in splits]
+        variants += [_variant(network, _PAPERS_BEST, split) for split in splits]
     return variants
 
 
@@ -86,7 +81,7 @@ def _measure_selection(trial: Trial, arm: str, result: JobResult) -> pd.DataFram
 
 def _conclude(findings: Findings) -> Conclusion:
     honest = [own for own in findings.values() if "split" not in own.variant.flags] or [*findings.values()]
-    best = max(honest, key=lambda own: own.scores(arm=CENTRALIZED).auc.value or 0)
+    best = max(honest, key=lambda own: own.pooled().auc.value or 0)
     sections = [_inputs_section(findings, best)]
     if selections := [own.measurements for own in findings.values() if len(own.measurements)]:
         sections.append(_selection_section(pd.concat(selections)))
@@ -99,8 +94,7 @@ def _conclude(findings: Findings) -> Conclusion:
 
 
 def _answer(best: Finding, honest: list[Finding]) -> list[str]:
-    tested, auc = best.results.tasks["ecg"], best.scores(arm=CENTRALIZED).auc
-    people = f"{tested.people:,} {'simulated ' * tested.simulated}test people"
+    people, auc = best.tested(), best.pooled().auc
     figure = f"an AUC of {with_span(auc, decimal)}"
     if not (auc.low or 0) > 0.5:
         return [
@@ -119,23 +113,17 @@ def _answer(best: Finding, honest: list[Finding]) -> list[str]:
 
 
 def _inputs_section(findings: Findings, best: Finding) -> Section:
-    columns = [
-        TableColumn("label", "Network and input"),
-        TableColumn("auc", "AUC", decimal),
-        TableColumn("behind", "AUC against the best", decimal),
-        TableColumn("accuracy", "Accuracy", percent),
-    ]
-    rows: list[Row] = [
-        {
-            "label": own.variant.label,
-            "variant": name,
-            "auc": own.scores(arm=CENTRALIZED).auc,
-            "behind": own.minus(best, arm=CENTRALIZED).auc,
-            "accuracy": own.scores(arm=CENTRALIZED).accuracy,
-        }
+    rows = [
+        [
+            TableCell("label", "Network and input", own.variant.label),
+            TableCell("variant", "", name),
+            TableCell("auc", "AUC", own.pooled().auc, decimal),
+            TableCell("behind", "AUC against the best", own.minus(best, arm=CENTRALIZED).auc, decimal),
+            TableCell("accuracy", "Accuracy", own.pooled().accuracy, percent),
+        ]
         for name, own in findings.items()
     ]
-    table = Table("inputs", "Each network on each input", columns, rows)
+    table = Table("inputs", "Each network on each input", rows)
     text = (
         "Mode 1 holds the quickest swings of a minute of ECG, and each later mode slower ones. emd-cnn reads "
         "their sum as a signal, and the other networks read its scalogram. Training is centralized, and the "
@@ -147,19 +135,19 @@ def _inputs_section(findings: Findings, best: Finding) -> Section:
 
 def _selection_section(measurements: pd.DataFrame) -> Section:
     means = measurements.groupby("mode")[["weight", "kept"]].mean()
-    rows: list[Row] = [
-        {"mode": int(m), "weight": weight, "kept": kept} for m, weight, kept in means.itertuples()
-    ]
-    columns = [
-        TableColumn("mode", "Mode"),
-        TableColumn("weight", "Weight, of the heaviest", percent),
-        TableColumn("kept", "Trainings that kept it", percent),
+    rows = [
+        [
+            TableCell("mode", "Mode", int(mode)),
+            TableCell("weight", "Weight, of the heaviest", weight, percent),
+            TableCell("kept", "Trainings that kept it", kept, percent),
+        ]
+        for mode, weight, kept in means.itertuples()
     ]
     text = (
         "Neighbourhood component analysis (NCA) weighs each mode's mean, standard deviation and variance, "
         "on the training people. A mode is kept if one of the three weighs 2% of the heaviest."
     )
-    return Section("What NCA selects", text, tables=[Table("selection", "NCA's weights", columns, rows)])
+    return Section("What NCA selects", text, tables=[Table("selection", "NCA's weights", rows)])
 
 
 STUDY = Study(_variants, _conclude, _flags, _measure_selection)

@@ -5,17 +5,14 @@ from collections.abc import Callable, Mapping
 from fedapnea.shared.core.numbers import Format, percent, signed_points
 from fedapnea.shared.training.loop import PLAIN_REACH
 from fedapnea.simulation.comparison.results import Estimate
-from fedapnea.simulation.studies.framework.design import (
-    Conclusion,
-    Finding,
-    Findings,
-    Flags,
-    Section,
-    Study,
-    StudyContext,
-    Variant,
+from fedapnea.simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study
+from fedapnea.simulation.studies.framework.tables import (
+    ACCURACY,
+    Table,
+    TableCell,
+    dot_plot,
 )
-from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot
+from fedapnea.simulation.studies.framework.variants import Flags, StudyContext, Variant
 
 _STRATEGIES = {
     "fedadam": "FedAdam",
@@ -54,20 +51,18 @@ def _conclude(findings: Findings) -> Conclusion:
     faults = [fault for fault in _FAULTS if any(fault in own for own in grid.values())]
 
     def tabulate(name: str, title: str, figure: Callable[[Finding], Estimate], write: Format) -> Table:
-        columns = [
-            TableColumn("strategy", "Strategy"),
-            *(TableColumn(key, _FAULTS[key], write) for key in faults),
-        ]
-        rows: list[Row] = [
-            {"strategy": strategy, **{key: figure(own[key]) if key in own else None for key in faults}}
+        rows = [
+            [TableCell("strategy", "Strategy", strategy)]
+            + [
+                TableCell(key, _FAULTS[key], figure(own[key]) if key in own else None, write)
+                for key in faults
+            ]
             for strategy, own in grid.items()
         ]
-        return Table(name, title, columns, rows)
+        return Table(name, title, rows)
 
-    tables = [
-        tabulate("accuracy", "Minutes classified correctly", lambda own: own.scores().accuracy, percent)
-    ]
-    plots = [dot_plot(tables[0], faults, "Accuracy", "Minutes classified correctly", first.one_class())]
+    tables = [tabulate("accuracy", ACCURACY, lambda own: own.scores().accuracy, percent)]
+    plots = [dot_plot(tables[0], faults, "Accuracy", guide=first.one_class())]
     if baseline:
         title = "Against FedAdam with no fault"
         tables.append(
@@ -104,12 +99,10 @@ def _answer(grid: _Grid, first: Finding, baseline: Finding | None) -> list[str]:
         if met[strategy] == max(met.values())
     }
     best, *others = sorted(worst, key=worst.__getitem__, reverse=True)
-    tested = first.results.tasks["ecg"]
     answer = [
         f"With {'one' if met[best] else 'no'} faulty site of {first.results.settings['sites']}, {best} "
         + "holds up best and " * bool(others)
-        + f"classifies at least {percent(worst[best])} of {tested.people:,} {'simulated ' * tested.simulated}"
-        "test people's minutes correctly"
+        + f"classifies at least {percent(worst[best])} of {first.tested()}'s minutes correctly"
         + (f", against {percent(baseline.scores().accuracy.value)} in a clean run" if baseline else "")
         + "."
     ]

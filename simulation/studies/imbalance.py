@@ -2,16 +2,16 @@
 
 from fedapnea.shared.core.numbers import decimal, percent, signed_points, with_span
 from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED
-from fedapnea.simulation.studies.framework.design import (
-    Conclusion,
-    Findings,
-    Flags,
-    Section,
-    Study,
-    StudyContext,
-    Variant,
+from fedapnea.simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study
+from fedapnea.simulation.studies.framework.tables import (
+    ACCURACY,
+    Row,
+    Table,
+    TableCell,
+    dot_plot,
+    sign,
 )
-from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot, sign
+from fedapnea.simulation.studies.framework.variants import Flags, StudyContext, Variant
 
 _METHODS = {
     "none": "No balancing",
@@ -90,53 +90,30 @@ def _ranking(honest: Findings) -> list[str]:
 def _leak(leaking: Findings, honest: Findings) -> list[str]:
     if not leaking:
         return []
-    method, best = max(leaking.items(), key=lambda item: item[1].scores(arm=CENTRALIZED).accuracy.value or 0)
-    leaked, *fair = (
-        percent(own.scores(arm=CENTRALIZED).accuracy.value) for own in (best, honest.get(method)) if own
-    )
+    method, best = max(leaking.items(), key=lambda item: item[1].pooled().accuracy.value or 0)
+    leaked, *fair = (percent(own.pooled().accuracy.value) for own in (best, honest.get(method)) if own)
     beside = f", against {fair[0]} by person" if fair else ""
     return [f"The paper's split by segment leaks: its best method reaches {leaked}{beside}."]
 
 
 def _by_person(honest: Findings) -> Section:
-    rows: list[Row] = [
-        {
-            "method": own.variant.label,
-            **{arm: own.scores(arm=arm).accuracy for arm in (FEDERATED, CENTRALIZED)},
-            "f1": own.scores().f1,
-            "auc": own.scores().auc,
-            "change": own.minus(honest.get("none")).accuracy,
-            "centralized_change": own.minus(honest.get("none"), arm=CENTRALIZED).accuracy,
-        }
-        for own in honest.values()
-    ]
-    columns = [
-        TableColumn("method", "Method"),
-        TableColumn(FEDERATED, "Federated", percent),
-        TableColumn(CENTRALIZED, "Centralized", percent),
-        TableColumn("f1", "Federated F1", decimal),
-        TableColumn("auc", "Federated AUC", decimal),
-        TableColumn("change", "Federated, against no balancing", signed_points),
-    ]
-    table, first = (
-        Table("methods", "Minutes classified correctly", columns, rows),
-        next(iter(honest.values())),
-    )
-    plots = [
-        dot_plot(
-            table, [FEDERATED, CENTRALIZED], "Accuracy", "Minutes classified correctly", first.one_class()
-        )
-    ]
+    def row(own: Finding) -> Row:
+        change, pooled_change = (own.minus(honest.get("none"), arm=arm) for arm in (FEDERATED, CENTRALIZED))
+        return [
+            TableCell("method", "Method", own.variant.label),
+            TableCell(FEDERATED, "Federated", own.scores().accuracy, percent),
+            TableCell(CENTRALIZED, "Centralized", own.pooled().accuracy, percent),
+            TableCell("f1", "Federated F1", own.scores().f1, decimal),
+            TableCell("auc", "Federated AUC", own.scores().auc, decimal),
+            TableCell("change", "Federated, against no balancing", change.accuracy, signed_points),
+            TableCell("centralized_change", "", pooled_change.accuracy),
+        ]
+
+    table, first = Table("methods", ACCURACY, [*map(row, honest.values())]), next(iter(honest.values()))
+    plots = [dot_plot(table, [FEDERATED, CENTRALIZED], "Accuracy", guide=first.one_class())]
     if "none" in honest:
-        plots.append(
-            dot_plot(
-                table,
-                ["change"],
-                "What balancing changes",
-                "Federated accuracy (points)",
-                ("No balancing", 0),
-            )
-        )
+        axis, guide = "Federated accuracy (points)", ("No balancing", 0)
+        plots.append(dot_plot(table, ["change"], "What balancing changes", axis, guide))
     text = (
         f"Each site balances its own training minutes for {first.results.settings['ecg_model']}. Of the test "
         f"minutes, {percent(first.results.tasks['ecg'].apnea_share)} are apnea."
@@ -145,27 +122,20 @@ def _by_person(honest: Findings) -> Section:
 
 
 def _by_segment(leaking: Findings, honest: Findings) -> Section:
-    rows: list[Row] = [
-        {
-            "method": _METHODS[method],
-            "by_segment": own.scores(arm=CENTRALIZED).accuracy,
-            "by_person": fair.scores(arm=CENTRALIZED).accuracy if fair else None,
-            "leak": own.minus(fair, arm=CENTRALIZED).accuracy,
-            "change": own.minus(leaking.get("none"), arm=CENTRALIZED).accuracy,
-        }
-        for method, own in leaking.items()
-        for fair in [honest.get(method)]
-    ]
-    columns = [
-        TableColumn("method", "Method"),
-        TableColumn("by_segment", "By segment (leaks)", percent),
-        TableColumn("by_person", "By person", percent),
-        TableColumn("leak", "The leak, in points", signed_points),
-        TableColumn("change", "By segment, against no balancing", signed_points),
-    ]
-    table = Table("splits", "Minutes classified correctly, centralized", columns, rows)
+    def row(method: str) -> Row:
+        own, fair = leaking[method], honest.get(method)
+        leak, change = (own.minus(other, arm=CENTRALIZED).accuracy for other in (fair, leaking.get("none")))
+        return [
+            TableCell("method", "Method", _METHODS[method]),
+            TableCell("by_segment", "By segment (leaks)", own.pooled().accuracy, percent),
+            TableCell("by_person", "By person", fair.pooled().accuracy if fair else None, percent),
+            TableCell("leak", "The leak, in points", leak, signed_points),
+            TableCell("change", "By segment, against no balancing", change, signed_points),
+        ]
+
+    table = Table("splits", f"{ACCURACY}, centralized", [*map(row, leaking)])
     text = "The paper dealt minutes at random, so every test person was trained on too."
-    plot = dot_plot(table, ["by_segment", "by_person"], "Each split", "Minutes classified correctly")
+    plot = dot_plot(table, ["by_segment", "by_person"], "Each split")
     return Section("Under the paper's split", text, [plot], [table])
 
 

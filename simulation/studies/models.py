@@ -5,24 +5,21 @@ from collections.abc import Iterator
 import pandas as pd
 
 from fedapnea.server.rounds.results import JobResult
-from fedapnea.shared.core import numbers
 from fedapnea.shared.core.extras import is_installed
-from fedapnea.shared.core.numbers import decimal, percent, signed_points, with_span
+from fedapnea.shared.core.numbers import decimal, duration, percent, signed_points, size, with_span
 from fedapnea.shared.models import MODELS, model_names
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED
 from fedapnea.simulation.experiment.plan import Trial
-from fedapnea.simulation.studies.framework.design import (
-    Conclusion,
-    Finding,
-    Findings,
-    Flags,
-    Section,
-    Study,
-    StudyContext,
-    Variant,
+from fedapnea.simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study
+from fedapnea.simulation.studies.framework.tables import (
+    ACCURACY,
+    Row,
+    Table,
+    TableCell,
+    dot_plot,
 )
-from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot
+from fedapnea.simulation.studies.framework.variants import Flags, StudyContext, Variant
 
 _DEFAULT: str = JobSettings.model_fields["ecg_model"].default
 _COMPARED = [
@@ -59,13 +56,10 @@ def _variants(context: StudyContext) -> Iterator[Variant]:
 
 def _can_split(context: StudyContext, split: str) -> bool:
     """Whether the data allows this split, and it differs from the one by person."""
-    sides = {(entry.dataset, entry.record.startswith("x")) for entry in context.entries}
-    possible = {
-        "official": sides == {("apnea-ecg", False), ("apnea-ecg", True)},
-        "record": len(context.entries) > context.people,
-        "segment": True,
-    }
-    return context.cross_validated and possible[split]
+    if split == "official":
+        sides = {(entry.dataset, entry.record.startswith("x")) for entry in context.entries}
+        return context.cross_validated and sides == {("apnea-ecg", False), ("apnea-ecg", True)}
+    return bool(context.leaking_splits(split))
 
 
 def _measure_size(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
@@ -93,9 +87,9 @@ def _conclude(findings: Findings) -> Conclusion:
 
 
 def _rank(models: list[Finding]) -> list[str]:
-    best, tested = models[0], models[0].results.tasks["ecg"]
+    best = models[0]
     answer = [
-        f"On {tested.people:,} {'simulated ' * tested.simulated}test people, {best.variant.name} "
+        f"On {best.tested()}, {best.variant.name} "
         f"{'does best: federated, it classifies' if models[1:] else 'classifies'} "
         f"{with_span(best.scores().accuracy, percent)} of minutes correctly."
     ]
@@ -126,79 +120,60 @@ def _by_person(finding: Finding, findings: Findings) -> Finding | None:
 
 
 def _pooled_accuracy(finding: Finding) -> float:
-    return finding.scores(arm=CENTRALIZED).accuracy.value or 0
+    return finding.pooled().accuracy.value or 0
 
 
 def _accuracy_section(models: list[Finding]) -> Section:
-    columns = [
-        TableColumn("model", "Model"),
-        TableColumn(FEDERATED, "Federated", percent),
-        TableColumn(CENTRALIZED, "Centralized", percent),
-        TableColumn("federated_auc", "Federated AUC", decimal),
-        TableColumn("behind", "Against the best, in points", signed_points),
-    ]
-    rows: list[Row] = [
-        {
-            "model": own.variant.name,
-            **{arm: own.scores(arm=arm).accuracy for arm in (FEDERATED, CENTRALIZED)},
-            "federated_auc": own.scores().auc,
-            "centralized_auc": own.scores(arm=CENTRALIZED).auc,
-            "behind": own.minus(models[0]).accuracy,
-        }
+    rows = [
+        [
+            TableCell("model", "Model", own.variant.name),
+            TableCell(FEDERATED, "Federated", own.scores().accuracy, percent),
+            TableCell(CENTRALIZED, "Centralized", own.pooled().accuracy, percent),
+            TableCell("federated_auc", "Federated AUC", own.scores().auc, decimal),
+            TableCell("centralized_auc", "", own.pooled().auc),
+            TableCell("behind", "Against the best, in points", own.minus(models[0]).accuracy, signed_points),
+        ]
         for own in models
     ]
-    table = Table("accuracy", "Minutes classified correctly", columns, rows)
-    plot = dot_plot(table, [FEDERATED, CENTRALIZED], "Accuracy", table.title, models[0].one_class())
+    table = Table("accuracy", ACCURACY, rows)
+    plot = dot_plot(table, [FEDERATED, CENTRALIZED], "Accuracy", guide=models[0].one_class())
     text = "All models meet the same sites and the same test people, and every scored minute counts."
     return Section("Accuracy", text, [plot], [table])
 
 
 def _cost_section(models: list[Finding]) -> Section:
-    columns = [
-        TableColumn("model", "Model"),
-        TableColumn("bytes", "Size", lambda size: numbers.size(size or 0)),
-        TableColumn("bytes_sent", "Sent in a training", lambda size: numbers.size(size or 0)),
-        TableColumn("federated_seconds", "Time, federated", lambda seconds: numbers.duration(seconds or 0)),
-        TableColumn(
-            "centralized_seconds", "Time, centralized", lambda seconds: numbers.duration(seconds or 0)
-        ),
-    ]
-    rows: list[Row] = [
-        {
-            "model": own.variant.name,
-            "bytes": int(own.measurements["bytes"].iloc[0]),
-            "bytes_sent": own.results.training["ecg"][FEDERATED].bytes_sent,
-            **{f"{arm}_seconds": effort.seconds for arm, effort in own.results.training["ecg"].items()},
-        }
-        for own in models
-    ]
+    def row(own: Finding) -> Row:
+        arms = own.results.training["ecg"]
+        return [
+            TableCell("model", "Model", own.variant.name),
+            TableCell("bytes", "Size", int(own.measurements["bytes"].iloc[0]), size),
+            TableCell("bytes_sent", "Sent in a training", arms[FEDERATED].bytes_sent, size),
+            *(TableCell(f"{arm}_seconds", f"Time, {arm}", arms[arm].seconds, duration) for arm in arms),
+        ]
+
+    table = Table("cost", "What a model costs", [*map(row, models)])
     text = "Times are of one fold. Trainings ran side by side, so they include waiting for a core."
-    return Section("Size and time", text, tables=[Table("cost", "What a model costs", columns, rows)])
+    return Section("Size and time", text, tables=[table])
 
 
 def _split_section(leaking: list[Finding], findings: Findings) -> Section:
     def row(finding: Finding) -> Row:
         honest = _by_person(finding, findings)
-        return {
-            "variant": finding.variant.label,
-            "paper_split": finding.scores(arm=CENTRALIZED).accuracy,
-            "by_person": honest.scores(arm=CENTRALIZED).accuracy if honest else None,
-            "leak": finding.minus(honest, arm=CENTRALIZED).accuracy,
-        }
+        leak = finding.minus(honest, arm=CENTRALIZED).accuracy
+        return [
+            TableCell("variant", "Model and split", finding.variant.label),
+            TableCell("paper_split", "The paper's split", finding.pooled().accuracy, percent),
+            TableCell("by_person", "By person", honest.pooled().accuracy if honest else None, percent),
+            TableCell("leak", "Difference, in points", leak, signed_points),
+        ]
 
-    columns = [
-        TableColumn("variant", "Model and split"),
-        TableColumn("paper_split", "The paper's split", percent),
-        TableColumn("by_person", "By person", percent),
-        TableColumn("leak", "Difference, in points", signed_points),
-    ]
-    table = Table("splits", "Minutes classified correctly, centralized", columns, [*map(row, leaking)])
+    table = Table("splits", f"{ACCURACY}, centralized", [*map(row, leaking)])
     text = (
         "The papers' splits put some people on both sides, so a model can score by recognising them. "
         "The official split tests other nights than the folds do, and has no paired difference."
     )
-    plot = dot_plot(table, ["paper_split", "by_person"], "Each split", "Minutes classified correctly")
+    plot = dot_plot(table, ["paper_split", "by_person"], "Each split")
     return Section("Under the papers' own splits", text, [plot], [table])
 
 
-STUDY = Study(lambda context: list(_variants(context)), _conclude, _flags, _measure_size)
+STUDY = Study(_variants, _conclude, _flags, _measure_size)

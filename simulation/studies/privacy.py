@@ -5,7 +5,6 @@ models fit them. An attack that fails does not show that a model is safe.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import pandas as pd
 
@@ -25,26 +24,18 @@ from fedapnea.simulation.comparison.membership import (
 )
 from fedapnea.simulation.comparison.results import FEDERATED, Estimate
 from fedapnea.simulation.experiment.plan import Trial
-from fedapnea.simulation.studies.framework.design import (
-    SIZES,
-    Conclusion,
-    Finding,
-    Findings,
-    Flags,
-    Section,
-    Study,
-    StudyContext,
-    Variant,
-)
+from fedapnea.simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study
 from fedapnea.simulation.studies.framework.tables import (
+    ACCURACY,
     Guide,
     Row,
     Table,
-    TableColumn,
+    TableCell,
     describe_change,
     dot_plot,
     line_plot,
 )
+from fedapnea.simulation.studies.framework.variants import SIZES, Flags, StudyContext, Variant
 
 _UNPROTECTED = "no-protection"
 _USUAL_EPSILON = 8
@@ -139,18 +130,19 @@ class _Audit:
 
     def row(self) -> Row:
         scores, spent = self.finding.scores(), self.finding.results.privacy.epsilon
-        return {
-            "variant": self.finding.variant.name,
-            "protection": _protection(self.epsilon),
-            "epsilon": spent,
-            "training_people": self.finding.training_people,
-            "accuracy": scores.accuracy,
-            "accuracy_change": self.cost,
-            "auc": scores.auc,
-            "loss_attack_auc": self.loss_attack,
-            "shadow_attack_auc": self.shadow_attack,
-            "highest_attack_auc": None if spent is None else highest_auc(spent),
-        }
+        most = None if spent is None else highest_auc(spent)
+        return [
+            TableCell("variant", "", self.finding.variant.name),
+            TableCell("protection", "Protection", _protection(self.epsilon)),
+            TableCell("epsilon", "", spent),
+            TableCell("training_people", "Training people", self.finding.training_people),
+            TableCell("accuracy", "Accuracy", scores.accuracy, percent),
+            TableCell("accuracy_change", "Change, points", self.cost, signed_points),
+            TableCell("auc", "Apnea AUC", scores.auc, decimal),
+            TableCell("loss_attack_auc", "Loss attack", self.loss_attack, decimal),
+            TableCell("shadow_attack_auc", "Shadow attack", self.shadow_attack, decimal),
+            TableCell("highest_attack_auc", "Most that epsilon allows", most, decimal),
+        ]
 
     def sentence(self) -> str:
         how = f"At epsilon {self.epsilon}" if self.epsilon else "With no protection"
@@ -164,15 +156,8 @@ class _Audit:
         )
 
 
-_PROTECTION = TableColumn("protection", "Protection")
-_FIGURES = (
-    TableColumn("accuracy", "Accuracy", percent),
-    TableColumn("accuracy_change", "Change, points", signed_points),
-    TableColumn("auc", "Apnea AUC", decimal),
-    TableColumn("loss_attack_auc", "Loss attack", decimal),
-    TableColumn("shadow_attack_auc", "Shadow attack", decimal),
-)
 _ATTACKS = ("loss_attack_auc", "shadow_attack_auc")
+_SHOWN = ("protection", "accuracy", "accuracy_change", "auc", *_ATTACKS)
 _GUESS: Guide = "A guess", 0.5
 
 
@@ -217,8 +202,8 @@ def _headline(audits: list[_Audit]) -> str:
 
 
 def _by_epsilon(audits: list[_Audit], guide: Guide) -> Section:
-    columns = [_PROTECTION, *_FIGURES, TableColumn("highest_attack_auc", "Most that epsilon allows", decimal)]
-    table = Table("protection", "Accuracy, and the attacks' AUC", columns, [audit.row() for audit in audits])
+    rows = [audit.row() for audit in audits]
+    table = Table("protection", "Accuracy, and the attacks' AUC", rows, (*_SHOWN, "highest_attack_auc"))
     return Section(
         "The leak, and the price of closing it",
         "The attacker has the model and a person's scored nights, and asks whether they were in its training "
@@ -226,23 +211,22 @@ def _by_epsilon(audits: list[_Audit], guide: Guide) -> Section:
         "well other models trained on that person fit them. An AUC of 0.5 is a guess, and 1 is certainty.",
         [
             dot_plot(table, _ATTACKS, "What an attacker learns", "AUC: was this person trained on?", _GUESS),
-            dot_plot(table, ["accuracy"], "What the model is worth", "Minutes classified correctly", guide),
+            dot_plot(table, ["accuracy"], "What the model is worth", guide=guide),
         ],
         [table],
     )
 
 
 def _by_people(audits: list[_Audit], guide: Guide) -> Section:
-    columns = [TableColumn("training_people", "Training people"), _PROTECTION, *_FIGURES]
-    table = Table("people", "By the number of people trained on", columns, [audit.row() for audit in audits])
-    plot = partial(line_plot, table, "training_people", by="protection", log_x=True)
+    rows = [audit.row() for audit in audits]
+    table = Table("people", "By the number of people trained on", rows, ("training_people", *_SHOWN))
     return Section(
         "What more people change",
         "A site's noise is the same however many people it has, while their gradients add up. "
         "Every row is tested on the same people.",
         [
-            plot("accuracy", title="Minutes classified correctly", guide=guide),
-            plot("auc", title="Minutes ranked correctly", guide=_GUESS),
+            line_plot(table, "training_people", "accuracy", "protection", ACCURACY, guide),
+            line_plot(table, "training_people", "auc", "protection", "Minutes ranked correctly", _GUESS),
         ],
         [table],
     )

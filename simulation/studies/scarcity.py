@@ -9,25 +9,16 @@ from dataclasses import dataclass
 from fedapnea.shared.core.numbers import decimal, percent, with_span
 from fedapnea.shared.models import MODELS
 from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED, MEAN_LOCAL, Estimate, Scores
-from fedapnea.simulation.studies.framework.design import (
-    Conclusion,
-    Finding,
-    Findings,
-    Flags,
-    Section,
-    Study,
-    StudyContext,
-    Variant,
-)
+from fedapnea.simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study
 from fedapnea.simulation.studies.framework.tables import (
-    Row,
     Table,
-    TableColumn,
+    TableCell,
     dot_plot,
     line_plot,
     sign,
     signed_decimal,
 )
+from fedapnea.simulation.studies.framework.variants import Flags, StudyContext, Variant
 
 _RYUS = "cnn-bilstm"
 _PERCENTAGES = (100, 80, 60, 40, 20, 10, 5)
@@ -59,13 +50,18 @@ class _Level:
     split: str
     findings: Mapping[str, Finding]
 
-    def augmentation(self, arm: str) -> Scores | None:
-        augmented = self.findings.get("augmented")
-        return augmented.minus(self.findings.get("plain"), arm=arm) if augmented else None
+    def ways(self) -> dict[str, Scores]:
+        tried = {way: how for way, how in _WAYS.items() if how[0] in self.findings}
+        return {way: self.findings[remedy].scores(arm=arm) for way, (remedy, arm) in tried.items()}
 
-    def federation(self) -> Scores | None:
-        plain = self.findings.get("plain")
-        return plain.minus(plain, other_arm=MEAN_LOCAL) if plain else None
+    def gains(self) -> dict[str, Estimate | None]:
+        """In AUC, by the keys of `_GAINS`."""
+        plain, augmented = self.findings.get("plain"), self.findings.get("augmented")
+        return {
+            "augmentation": augmented.minus(plain, arm=MEAN_LOCAL).auc if augmented else None,
+            "federation": plain.minus(plain, other_arm=MEAN_LOCAL).auc if plain else None,
+            "federated_augmentation": augmented.minus(plain).auc if augmented else None,
+        }
 
 
 def _flags(context: StudyContext) -> Flags:
@@ -131,18 +127,11 @@ def _answer(first: Finding, levels: list[_Level]) -> list[str]:
     if not levels:
         return ["Only pooled variants were run, so this study compares the splits and not the remedies."]
     rarest = min(levels, key=lambda level: level.percentage)
-    gains = {"augmentation": rarest.augmentation(MEAN_LOCAL), "federation": rarest.federation()}
-    told = [
-        f"{name} {_change(gain.auc)}" for name, gain in gains.items() if gain and gain.auc.value is not None
-    ]
+    gains = {name: gain for name, gain in rarest.gains().items() if name != "federated_augmentation"}
+    told = [f"{name} {_change(gain)}" for name, gain in gains.items() if gain and gain.value is not None]
     opening = f"With {rarest.percentage}% of the apnea labels, on {first.tested()}"
     answer = [f"{opening}, for a site's own AUC {', and '.join(told)}."] if told else []
-    reached = [
-        f"{way.lower()} {decimal(level.findings[remedy].scores(arm=arm).auc.value)}"
-        for level in [rarest]
-        for way, (remedy, arm) in _WAYS.items()
-        if remedy in level.findings
-    ]
+    reached = [f"{way.lower()} {decimal(scores.auc.value)}" for way, scores in rarest.ways().items()]
     answer.append(f"{'There' if told else opening + ','} the AUC is: {'; '.join(reached)}.")
     if (whole := levels[0]).percentage == 100 != rarest.percentage:
         alone, federated = (whole.findings["plain"].scores(arm=arm).auc for arm in (MEAN_LOCAL, FEDERATED))
@@ -158,31 +147,19 @@ def _change(gain: Estimate) -> str:
 
 
 def _curve_section(levels: list[_Level]) -> Section:
-    rows: list[Row] = [
-        {
-            "way": way,
-            "percentage": level.percentage,
-            "auc": scores.auc,
-            "f1": scores.f1,
-            "accuracy": scores.accuracy,
-        }
+    rows = [
+        [
+            TableCell("way", "Training", way),
+            TableCell("percentage", "Apnea labels kept (%)", level.percentage),
+            TableCell("auc", "AUC", scores.auc, decimal),
+            TableCell("f1", "F1", scores.f1, decimal),
+            TableCell("accuracy", "Accuracy", scores.accuracy, percent),
+        ]
         for level in levels
-        for way, (remedy, arm) in _WAYS.items()
-        if remedy in level.findings
-        for scores in [level.findings[remedy].scores(arm=arm)]
+        for way, scores in level.ways().items()
     ]
-    columns = [
-        TableColumn("way", "Training"),
-        TableColumn("percentage", "Apnea labels kept (%)"),
-        TableColumn("auc", "AUC", decimal),
-        TableColumn("f1", "F1", decimal),
-        TableColumn("accuracy", "Accuracy", percent),
-    ]
-    table = Table("scores", "On the test nights", columns, rows)
-    plots = [
-        line_plot(table, "percentage", key, "way", table.column(key).heading, log_x=True)
-        for key in ("auc", "f1")
-    ]
+    table = Table("scores", "On the test nights", rows)
+    plots = [line_plot(table, "percentage", key, "way", key.upper()) for key in ("auc", "f1")]
     text = (
         "Sites keep all their normal minutes, and only a share of the apnea ones. They even out the classes "
         "with those or, augmented, with perturbed copies of them. Alone is the mean of the sites' own models."
@@ -191,24 +168,14 @@ def _curve_section(levels: list[_Level]) -> Section:
 
 
 def _gain_section(levels: list[_Level]) -> Section:
-    def row(level: _Level) -> Row:
-        gains = {
-            "augmentation": level.augmentation(MEAN_LOCAL),
-            "federation": level.federation(),
-            "federated_augmentation": level.augmentation(FEDERATED),
-        }
-        return {
-            "labels": f"{level.percentage}%",
-            **{key: own.auc if own else None for key, own in gains.items()},
-        }
-
-    rows = [row(level) for level in levels]
-    keys = [key for key in _GAINS if any(own[key] for own in rows)]
-    columns = [
-        TableColumn("labels", "Apnea labels kept"),
-        *(TableColumn(key, _GAINS[key], signed_decimal) for key in keys),
+    gains = {f"{level.percentage}%": level.gains() for level in levels}
+    keys = [key for key in _GAINS if any(own[key] for own in gains.values())]
+    rows = [
+        [TableCell("labels", "Apnea labels kept", labels)]
+        + [TableCell(key, _GAINS[key], gain, signed_decimal) for key, gain in own.items()]
+        for labels, own in gains.items()
     ]
-    table = Table("gains", "Gain in AUC", columns, rows)
+    table = Table("gains", "Gain in AUC", rows, ["labels", *keys])
     plot = dot_plot(table, keys, "What a site gains", "Gain in AUC", ("No gain", 0))
     return Section("What each recovers", "Differences are paired by person.", [plot], [table])
 
@@ -219,12 +186,13 @@ def _split_section(levels: list[_Level]) -> Section:
     for level in levels:
         for remedy, finding in level.findings.items():
             row = rows.setdefault(f"{level.percentage}%, {remedy}", dict.fromkeys(splits))
-            row[level.split] = finding.scores(arm=CENTRALIZED).f1
-    columns = [
-        TableColumn("labels", "Apnea labels kept"),
-        *(TableColumn(*own, decimal) for own in splits.items()),
+            row[level.split] = finding.pooled().f1
+    cells = [
+        [TableCell("labels", "Apnea labels kept", labels)]
+        + [TableCell(split, splits[split], f1, decimal) for split, f1 in row.items()]
+        for labels, row in rows.items()
     ]
-    table = Table("splits", "F1, centralized", columns, [{"labels": key, **row} for key, row in rows.items()])
+    table = Table("splits", "F1, centralized", cells)
     text = (
         'The paper\'s "subject-independent" split is by record, though one person has several, and its '
         '"subject-dependent" one is by segment.'
@@ -234,4 +202,4 @@ def _split_section(levels: list[_Level]) -> Section:
     )
 
 
-STUDY = Study(lambda context: list(_variants(context)), _conclude, _flags)
+STUDY = Study(_variants, _conclude, _flags)

@@ -17,16 +17,13 @@ from fedapnea.simulation.arms.severity_vote import count_votes, winners
 from fedapnea.simulation.comparison.resampling import estimate, resample_people
 from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED, Estimate
 from fedapnea.simulation.experiment.plan import Trial
-from fedapnea.simulation.studies.framework.design import (
-    Conclusion,
-    Findings,
-    Flags,
-    Section,
-    Study,
-    StudyContext,
-    Variant,
+from fedapnea.simulation.studies.framework.design import Conclusion, Findings, Section, Study
+from fedapnea.simulation.studies.framework.tables import (
+    Table,
+    TableCell,
+    dot_plot,
 )
-from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot
+from fedapnea.simulation.studies.framework.variants import Flags, StudyContext, Variant
 
 _MODEL = "severity-cnn"
 _GRADES = np.eye(len(SEVERITIES))
@@ -154,23 +151,17 @@ def _answer(findings: Findings, gradings: dict[str, Grading], simulated: bool) -
 
 
 def _scores_section(gradings: dict[str, Grading]) -> Section:
-    columns = [
-        TableColumn("split", "Split and arm"),
-        TableColumn("nights", "Nights, by vote", percent),
-        TableColumn("segments", "Single segments", percent),
-        TableColumn("f1", "F1 of segments", percent),
-    ]
-    rows: list[Row] = [
-        {
-            "split": label,
-            "nights": own.nights,
-            "segments": own.segments,
-            "f1": own.f1,
-            "commonest": own.commonest,
-        }
+    rows = [
+        [
+            TableCell("split", "Split and arm", label),
+            TableCell("nights", "Nights, by vote", own.nights, percent),
+            TableCell("segments", "Single segments", own.segments, percent),
+            TableCell("f1", "F1 of segments", own.f1, percent),
+            TableCell("commonest", "", own.commonest),
+        ]
         for label, own in gradings.items()
     ]
-    table = Table("grades", "Graded correctly", columns, rows)
+    table = Table("grades", "Graded correctly", rows)
     guide = "Nights of the commonest grade", next(iter(gradings.values())).commonest.value
     text = (
         "Each minute without an event gives two segments, which bear the grade of their night. F1 is the "
@@ -181,13 +172,12 @@ def _scores_section(gradings: dict[str, Grading]) -> Section:
 
 
 def _confusion_section(label: str, grading: Grading) -> Section:
-    columns = [TableColumn("grade", "True grade")]
-    columns += [TableColumn(name, f"Voted {name}", lambda nights: count(nights or 0)) for name in SEVERITIES]
-    rows: list[Row] = [
-        {"grade": name, **dict(zip(SEVERITIES, nights, strict=True))}
-        for name, nights in zip(SEVERITIES, grading.confusion.tolist(), strict=True)
+    rows = [
+        [TableCell("grade", "True grade", true)]
+        + [TableCell(name, f"Voted {name}", n, count) for name, n in zip(SEVERITIES, nights, strict=True)]
+        for true, nights in zip(SEVERITIES, grading.confusion.tolist(), strict=True)
     ]
-    table = Table("votes", f"Nights: {label.lower()}", columns, rows)
+    table = Table("votes", f"Nights: {label.lower()}", rows)
     return Section("Where the votes go", "A tie goes to the worse grade.", tables=[table])
 
 

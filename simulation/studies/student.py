@@ -23,24 +23,16 @@ from fedapnea.shared.training.device import choose_device
 from fedapnea.simulation.comparison.results import CENTRALIZED, FEDERATED, Estimate
 from fedapnea.simulation.comparison.runs import Cohort
 from fedapnea.simulation.experiment.plan import Trial
-from fedapnea.simulation.studies.framework.design import (
-    Conclusion,
-    Finding,
-    Findings,
-    Flags,
-    Section,
-    Study,
-    StudyContext,
-    Variant,
-)
+from fedapnea.simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study
 from fedapnea.simulation.studies.framework.tables import (
     Row,
     Table,
-    TableColumn,
+    TableCell,
     dot_plot,
     sign,
     signed_decimal,
 )
+from fedapnea.simulation.studies.framework.variants import Flags, StudyContext, Variant
 
 _PAPER = "paper"
 _DEFAULT = JobSettings.model_fields["bcg_model"].default
@@ -120,12 +112,16 @@ def _end_to_end(finding: Finding, arm: str, task: str) -> Row:
         for pair in (("reference", "teacher"), ("teacher", "predicted"), ("reference", "predicted"))
     )
     estimated = propagate(teacher, agreement)
-    draws = {"teacher": teacher, "agreement": agreement, "estimated": estimated, "measured": measured}
-    return {
-        "student": f"{finding.variant.label}, {arm}",
-        **{key: cohort.estimate([*own]) for key, own in (draws | {"error": estimated - measured}).items()},
-        "auc": finding.scores(task, arm).auc,
-    }
+    error = cohort.estimate([*(estimated - measured)])
+    return [
+        TableCell("student", "Student", f"{finding.variant.label}, {arm}"),
+        TableCell("teacher", "Teacher's accuracy", cohort.estimate([*teacher]), percent),
+        TableCell("agreement", "Agreement with it", cohort.estimate([*agreement]), percent),
+        TableCell("estimated", "Estimated", cohort.estimate([*estimated]), percent),
+        TableCell("measured", "Measured", cohort.estimate([*measured]), percent),
+        TableCell("error", "Estimate's error, in points", error, signed_points),
+        TableCell("auc", "AUC", finding.scores(task, arm).auc, decimal),
+    ]
 
 
 def _conclude(findings: Findings) -> Conclusion:
@@ -134,7 +130,7 @@ def _conclude(findings: Findings) -> Conclusion:
     answer, sections = [], []
     if pipelines:
         sections.append(_end_to_end_section(pipelines))
-        answer += _judge_estimate(pipelines[0], sections[0].tables[0].rows[0])
+        answer += _judge_estimate(pipelines[0], sections[0].tables[0])
     if swept:
         sections.append(_sweep_section(findings.get(_PAPER), swept))
         answer.append(_judge_sweeps(findings.get(_PAPER), swept))
@@ -145,8 +141,8 @@ def _conclude(findings: Findings) -> Conclusion:
     return Conclusion(answer, sections, notes)
 
 
-def _judge_estimate(finding: Finding, row: Row) -> list[str]:
-    measured, estimated = (cast(Estimate, row[key]) for key in ("measured", "estimated"))
+def _judge_estimate(finding: Finding, table: Table) -> list[str]:
+    measured, estimated = (cast(Estimate, table.rows[0][key]) for key in ("measured", "estimated"))
     call, share = finding.one_class("bcg")
     return [
         f"On {finding.tested('bcg')}, {finding.variant.label.lower()}, classifies "
@@ -171,71 +167,36 @@ def _judge_sweeps(baseline: Finding | None, swept: list[Finding]) -> str:
 
 
 def _end_to_end_section(pipelines: list[Finding]) -> Section:
-    columns = [
-        TableColumn("student", "Student"),
-        TableColumn("teacher", "Teacher's accuracy", percent),
-        TableColumn("agreement", "Agreement with it", percent),
-        TableColumn("estimated", "Estimated", percent),
-        TableColumn("measured", "Measured", percent),
-        TableColumn("error", "Estimate's error, in points", signed_points),
-        TableColumn("auc", "AUC", decimal),
-    ]
-    tables = [
-        Table(name, title, columns, rows)
-        for name, title, task in (
-            ("minutes", "By minute", "bcg"),
-            ("windows", "By 30 s window", "bcg-window"),
-        )
-        if (
-            rows := [
-                _end_to_end(own, arm, task)
-                for own in pipelines
-                if task in own.results.tasks
-                for arm in (FEDERATED, CENTRALIZED)
-            ]
-        )
-    ]
+    tables = []
+    for name, title, task in (("minutes", "By minute", "bcg"), ("windows", "By 30 s window", "bcg-window")):
+        if tested := [own for own in pipelines if task in own.results.tasks]:
+            rows = [_end_to_end(own, arm, task) for own in tested for arm in (FEDERATED, CENTRALIZED)]
+            tables.append(Table(name, title, rows))
     text = (
         "The paper never scored its student against the reference. It combined the teacher's accuracy t and "
         "the student's agreement a with it, here as t a + (1 - t)(1 - a). That holds only if the student "
         "departs from its teacher at random."
     )
-    plot = dot_plot(
-        tables[0],
-        ["estimated", "measured"],
-        "Accuracy by minute",
-        "Minutes classified correctly",
-        pipelines[0].one_class("bcg"),
-    )
+    guide = pipelines[0].one_class("bcg")
+    plot = dot_plot(tables[0], ["estimated", "measured"], "Accuracy by minute", guide=guide)
     return Section("Estimated and measured", text, [plot], tables)
 
 
 def _sweep_section(baseline: Finding | None, swept: list[Finding]) -> Section:
     def row(own: Finding) -> Row:
-        scores, counts = own.scores("bcg", CENTRALIZED), own.measurements[["changed", "windows"]].sum()
-        return {
-            "change": "As in the paper" if own is baseline else own.variant.label,
-            "labels_changed": float(counts["changed"] / counts["windows"]),
-            "accuracy": scores.accuracy,
-            "agreement": scores.teacher_agreement,
-            "auc": scores.auc,
-            "auc_change": own.minus(baseline, "bcg", CENTRALIZED).auc,
-        }
+        scores, counts = own.pooled("bcg"), own.measurements[["changed", "windows"]].sum().to_dict()
+        change = own.minus(baseline, "bcg", CENTRALIZED).auc
+        return [
+            TableCell("change", "Training", "As in the paper" if own is baseline else own.variant.label),
+            TableCell("labels_changed", "Labels turned", counts["changed"] / counts["windows"], percent),
+            TableCell("accuracy", "Accuracy", scores.accuracy, percent),
+            TableCell("agreement", "Agreement with the teacher", scores.teacher_agreement, percent),
+            TableCell("auc", "AUC", scores.auc, decimal),
+            TableCell("auc_change", "Change in AUC", change, signed_decimal),
+        ]
 
-    columns = [
-        TableColumn("change", "Training"),
-        TableColumn("labels_changed", "Labels turned", percent),
-        TableColumn("accuracy", "Accuracy", percent),
-        TableColumn("agreement", "Agreement with the teacher", percent),
-        TableColumn("auc", "AUC", decimal),
-        TableColumn("auc_change", "Change in AUC", signed_decimal),
-    ]
-    table = Table(
-        "changes",
-        "The paper's student, centralized",
-        columns,
-        [row(own) for own in (baseline, *swept) if own],
-    )
+    rows = [row(own) for own in (baseline, *swept) if own]
+    table = Table("changes", "The paper's student, centralized", rows)
     text = (
         "Each row changes one thing from a stride of 15 s, two baskets and the teacher's labels as they are. "
         "All are tested on the same minutes. A shorter stride also means more steps."
@@ -248,4 +209,4 @@ def _sweep_section(baseline: Finding | None, swept: list[Finding]) -> Section:
     return Section("Stride, baskets and bad labels", text, plots, [table])
 
 
-STUDY = Study(lambda context: list(_variants(context)), _conclude, _flags, _count_changed_labels)
+STUDY = Study(_variants, _conclude, _flags, _count_changed_labels)

@@ -22,15 +22,15 @@ from fedapnea.simulation.arms.training import InProcessConsortium
 from fedapnea.simulation.comparison.detections import Detections, Unit, count_detections
 from fedapnea.simulation.comparison.results import FEDERATED
 from fedapnea.simulation.experiment.plan import Trial
-from fedapnea.simulation.studies.framework.design import (
-    Conclusion,
-    Finding,
-    Findings,
-    Section,
-    Study,
-    Variant,
+from fedapnea.simulation.studies.framework.design import Conclusion, Finding, Findings, Section, Study
+from fedapnea.simulation.studies.framework.tables import (
+    Row,
+    Table,
+    TableCell,
+    dot_plot,
+    sign,
 )
-from fedapnea.simulation.studies.framework.tables import Row, Table, TableColumn, dot_plot, sign
+from fedapnea.simulation.studies.framework.variants import Variant
 
 _TEACHERS = {"dhr": "DHR", "lfhf": "LF/HF", "edr": "EDR", "consensus": "Consensus", "learned": "Learned"}
 _YARDSTICKS = {"blind": "A blind guess each minute", "dhr-everyone": "DHR, tuned on everyone (leaks)"}
@@ -106,16 +106,16 @@ def _conclude(findings: Findings) -> Conclusion:
 
 def _row(name: str, own: Detections) -> Row:
     displacement, spread = own.displacement()
-    return {
-        "teacher": (_TEACHERS | _YARDSTICKS)[name],
-        "event_f1": own.score("event"),
-        "precision": own.score("event", "precision"),
-        "recall": own.score("event", "sensitivity"),
-        "window_f1": own.score("window"),
-        "minute_f1": own.score("minute"),
-        "displacement_s": displacement,
-        "spread_s": spread,
-    }
+    return [
+        TableCell("teacher", "Teacher", (_TEACHERS | _YARDSTICKS)[name]),
+        TableCell("event_f1", "Event F1", own.score("event"), decimal),
+        TableCell("precision", "Precision", own.score("event", "precision"), percent),
+        TableCell("recall", "Recall", own.score("event", "sensitivity"), percent),
+        TableCell("window_f1", "Window F1", own.score("window"), decimal),
+        TableCell("minute_f1", "Minute F1", own.score("minute"), decimal),
+        TableCell("displacement_s", "Mean displacement (s)", displacement, _signed),
+        TableCell("spread_s", "Its standard deviation (s)", spread, tenths),
+    ]
 
 
 def _answer(finding: Finding, detectors: Mapping[str, Detections], unit: Unit) -> list[str]:
@@ -137,18 +137,8 @@ def _answer(finding: Finding, detectors: Mapping[str, Detections], unit: Unit) -
 
 
 def _finding_section(rows: list[Row], *, timed: bool) -> Section:
-    by_event = [
-        TableColumn("event_f1", "Event F1", decimal),
-        TableColumn("precision", "Precision", percent),
-        TableColumn("recall", "Recall", percent),
-        TableColumn("window_f1", "Window F1", decimal),
-    ]
-    columns = [
-        TableColumn("teacher", "Teacher"),
-        *by_event * timed,
-        TableColumn("minute_f1", "Minute F1", decimal),
-    ]
-    table = Table("detection", "Against the reference", columns, rows)
+    by_event = ["event_f1", "precision", "recall", "window_f1"]
+    table = Table("detection", "Against the reference", rows, ["teacher", *by_event * timed, "minute_f1"])
     text = (
         "The rules are calibrated, and the ECG model is trained, by the federation without the test people."
     )
@@ -162,14 +152,8 @@ def _finding_section(rows: list[Row], *, timed: bool) -> Section:
 
 
 def _timing_section(rows: list[Row]) -> Section:
-    columns = [
-        TableColumn("teacher", "Teacher"),
-        TableColumn("displacement_s", "Mean displacement (s)", _signed),
-        TableColumn("spread_s", "Its standard deviation (s)", tenths),
-    ]
-    table = Table(
-        "timing", "Of the matched events", columns, [{c.key: row[c.key] for c in columns} for row in rows]
-    )
+    keys = ("teacher", "displacement_s", "spread_s")
+    table = Table("timing", "Of the matched events", [[c for c in row if c.key in keys] for row in rows])
     text = (
         "Displacement is the time of an indicator's peak minus the apnea's end; for the others, their "
         "event's end minus the true one. Calibration takes the mean away, and the spread remains."

@@ -4,13 +4,12 @@ from dataclasses import asdict
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from fedapnea.shared.report.charts import BLUE, Chart, draw_chart, round_curve
+from fedapnea.shared.models import MODEL_TITLES
+from fedapnea.shared.report.axes import learning_curves
+from fedapnea.shared.report.charts import BLUE, Chart
 from fedapnea.shared.report.page import write_page
 from fedapnea.shared.storage.output import write_csv, write_json
-from fedapnea.simulation.experiment.trial import MODEL_NAMES
 from fedapnea.simulation.partition.train_test_split import Fold
 from fedapnea.simulation.train.results import TrainedModel, TrainingResults
 
@@ -18,7 +17,7 @@ from fedapnea.simulation.train.results import TrainedModel, TrainingResults
 def write_training(folder: Path, fold: Fold, results: TrainingResults) -> None:
     write_csv(pd.DataFrame(map(asdict, fold.places)).drop(columns="site"), folder / "splits.csv")
     write_json(results.model_dump(mode="json"), folder / "results.json")
-    models = [(title, results.models[task]) for task, title in MODEL_NAMES.items() if task in results.models]
+    models = [(title, results.models[task]) for task, title in MODEL_TITLES.items() if task in results.models]
     write_page(
         folder / "report.html",
         "fedapnea.simulation.train",
@@ -29,13 +28,6 @@ def write_training(folder: Path, fold: Fold, results: TrainingResults) -> None:
     )
 
 
-def _loss_curve(model: TrainedModel) -> Chart:
-    curve = round_curve([(point.round, point.training_loss) for point in model.curve])
-
-    def draw(figure: Figure) -> None:
-        axes = figure.subplots()
-        axes.plot(*curve.T, color=BLUE, marker="o" if len(curve) == 1 else None)
-        axes.set(xlabel="Round", ylabel="Training loss")
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
-
-    return draw_chart(draw, height_in=2.8, simulated=model.lineage.simulated)
+def _loss_curve(model: TrainedModel) -> Chart | None:
+    curve = model.curve, "training_loss", {"color": BLUE}
+    return learning_curves([curve], "Training loss", height_in=2.8, simulated=model.lineage.simulated)

@@ -11,10 +11,10 @@ from fedapnea.client.inference.ahi import AhiModel, clinical_ahi
 from fedapnea.client.scoring.starting_model import StartingModel
 from fedapnea.server.rounds.results import JobResult
 from fedapnea.shared.core.errors import InputError
-from fedapnea.shared.core.numbers import plural
+from fedapnea.shared.core.numbers import count_people, plural
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.evaluation.ahi import FEWEST_PEOPLE
-from fedapnea.shared.models import MODELS, Task
+from fedapnea.shared.models import MODEL_TITLES, MODELS, Task
 from fedapnea.shared.models.detector import Detector
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.shared.report.tensorboard import check_tensorboard, open_curve_writer
@@ -35,7 +35,7 @@ from fedapnea.simulation.experiment.start import (
     start_notes,
     used_starts,
 )
-from fedapnea.simulation.experiment.trial import MODEL_NAMES, Trial, has_input, trains
+from fedapnea.simulation.experiment.trial import Trial, has_input, trains
 from fedapnea.simulation.partition.folds import Partition
 from fedapnea.simulation.report.model_files import ModelFiles
 from fedapnea.simulation.train.ahi import AhiFitter, HeldOut
@@ -117,7 +117,7 @@ def run_training(
                 checksums=input_checksums(entries, nights),
             )
             write_training(folder, final.fold, results)
-    for task in MODEL_NAMES.keys() - models.keys():  # An earlier run's would pass for this one's.
+    for task in MODEL_TITLES.keys() - models.keys():  # An earlier run's would pass for this one's.
         (out / _file(task)).unlink(missing_ok=True)
     return Training(results, {task: out / model.file for task, model in models.items()})
 
@@ -191,9 +191,10 @@ def _save(
 def _describe(task: Task, model: TrainedModel, trial: Trial) -> str:
     kinds = {n.simulated for n in trial.pooled().training if (n.is_scored if task == "ecg" else n.is_paired)}
     kind = "real or simulated " if len(kinds) > 1 else "simulated " * (True in kinds)
+    nights = plural(model.nights, f"{kind}night")
     learned = (
-        f"The {MODEL_NAMES[task]} ({model.architecture}) learned from {plural(model.nights, f'{kind}night')} "
-        f"of {plural(model.people, 'person', 'people')}."
+        f"The {MODEL_TITLES[task]} ({model.architecture}) learned from {nights} "
+        f"of {count_people(model.people)}."
     )
     fitted = f" Its AHI and interval were fitted on {model.ahi_people} people, by models that never saw them."
     return learned + fitted * bool(model.ahi_people)
@@ -205,7 +206,7 @@ def _ahi_notes(models: Mapping[Task, TrainedModel], folds: int, *, has_start: bo
     kept = "keeps the starting model's AHI fit and interval, which were not checked on your people."
     lacking = "gives apnea minutes an hour for an AHI, with no interval."
     return [
-        f"The {MODEL_NAMES[task]} {kept if model.ahi_from_start else lacking} "
+        f"The {MODEL_TITLES[task]} {kept if model.ahi_from_start else lacking} "
         + (needs if folds else "--ahi-folds 0 left the fit out.")
         for task, model in models.items()
         if not model.ahi_people

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fedapnea.client.io.folders.datasets import APNEA_ECG_TABLE, is_extra_channels
+from fedapnea.shared.core.numbers import some_names
 
 _DATA = re.compile(
     r".*\.(csv|tsv|txt|mat|edf|bdf|rec|dat|xml|rml|xlsx?|h5|hdf5|acq|adicht|fit|npy|npz|parquet|eeg|ecg|ndf|zip|gz)"
@@ -31,6 +32,5 @@ def skipped_files(folder: Path, used: Iterable[Path]) -> list[Path]:
 def describe_skipped(folder: Path, files: Sequence[Path]) -> str:
     if not files:
         return ""
-    names = ", ".join(str(file.relative_to(folder)) for file in files[:_NAMES_SHOWN])
-    more = f" and {len(files) - _NAMES_SHOWN} more" if len(files) > _NAMES_SHOWN else ""
-    return f"Skipped, as neither a night nor its reference: {names}{more}. Inspect one by itself to see why."
+    names = some_names([str(file.relative_to(folder)) for file in files], _NAMES_SHOWN)
+    return f"Skipped, as neither a night nor its reference: {names}. Inspect one by itself to see why."

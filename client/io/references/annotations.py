@@ -16,6 +16,7 @@ from fedapnea.client.io.references.vocabulary import Kind, Meaning, classify, fo
 from fedapnea.client.io.settings import SETTINGS_FILE
 from fedapnea.shared.core.events import EventKind, Events
 from fedapnea.shared.core.hypnogram import EPOCH_S, Hypnogram, Stage
+from fedapnea.shared.core.numbers import some_names
 
 TIMED = (Kind.EVENT, Kind.BREATH_HOLD, Kind.DOUBTFUL, Kind.INVALID, Kind.UNLABELLED)
 """With the sleep stages, the kinds whose times are used."""
@@ -117,9 +118,7 @@ def how_to_map(name: str) -> str:
 
 
 def _names(marks: Sequence[Mark]) -> str:
-    names = sorted({repr(mark.name[:40]) for mark in marks})
-    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more
+    return some_names(sorted({repr(mark.name[:40]) for mark in marks}), _NAMES_SHOWN)
 
 
 def _spans(marks: Sequence[Mark]) -> Events:

@@ -6,15 +6,16 @@ from pathlib import Path
 
 from pydantic import JsonValue
 
-from fedapnea.shared.report.charts import draw_chart
+from fedapnea.shared.report.axes import draw_axes
 from fedapnea.shared.report.page import write_page
 from fedapnea.shared.storage.output import output_folder, write_csv, write_json
 from fedapnea.simulation.arms.fold_result import stack
 from fedapnea.simulation.config.settings import LEAKING_SPLITS
 from fedapnea.simulation.studies import STUDIES
-from fedapnea.simulation.studies.framework.design import Conclusion, Findings, Size
+from fedapnea.simulation.studies.framework.design import Conclusion, Findings
 from fedapnea.simulation.studies.framework.results import StudyResults, TableResults, VariantResults
 from fedapnea.simulation.studies.framework.tables import Table
+from fedapnea.simulation.studies.framework.variants import Size
 
 _FILES = {"predictions": "outcome.predictions", "splits": "outcome.splits", "measurements": "measurements"}
 
@@ -64,9 +65,9 @@ def _leak_notes(findings: Findings) -> list[str]:
 
 
 def _keep(table: Table) -> TableResults:
-    cells = [[" ".join(column.text(row)).strip() for column in table.columns] for row in table.rows]
-    header = [column.heading for column in table.columns]
-    return TableResults(title=table.title, rows=[dict(row) for row in table.rows], shown=[header, *cells])
+    cells = [[" ".join(cell.text()).strip() for cell in row] for row in table.shown]
+    header = [cell.heading for cell in table.shown[0]]
+    return TableResults(title=table.title, rows=table.rows, shown=[header, *cells])
 
 
 def _write_report(results: StudyResults, conclusion: Conclusion, path: Path) -> None:
@@ -83,5 +84,5 @@ def _write_report(results: StudyResults, conclusion: Conclusion, path: Path) -> 
         conclusion=conclusion,
         first=next(iter(results.variants.values())).results,
         common=common,
-        draw=lambda plot: draw_chart(plot.draw, height_in=plot.height_in, simulated=results.simulated),
+        draw=lambda plot: draw_axes(plot.draw, height_in=plot.height_in, simulated=results.simulated),
     )

@@ -6,8 +6,8 @@ import pandas as pd
 
 from fedapnea.shared.core.schema import Schema
 from fedapnea.simulation.comparison.results import Estimate, Results
-from fedapnea.simulation.studies.framework.design import Size
 from fedapnea.simulation.studies.framework.tables import Cell
+from fedapnea.simulation.studies.framework.variants import Size
 
 
 class TableResults(Schema):

@@ -1,6 +1,6 @@
 """A study from start to finish. Its variants share the prepared nights, the workers and the engine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -29,17 +29,10 @@ from fedapnea.simulation.config.settings import LEAKING_SPLITS, SimulationSettin
 from fedapnea.simulation.datasets.loading import Sources, find_entries, input_checksums
 from fedapnea.simulation.experiment.plan import Experiment, plan_experiment
 from fedapnea.simulation.studies import STUDIES
-from fedapnea.simulation.studies.framework.design import (
-    SIZES,
-    Finding,
-    Flags,
-    Size,
-    Study,
-    StudyContext,
-    Variant,
-)
+from fedapnea.simulation.studies.framework.design import Finding, Study
 from fedapnea.simulation.studies.framework.files import write_study
 from fedapnea.simulation.studies.framework.results import StudyResults
+from fedapnea.simulation.studies.framework.variants import SIZES, Flags, Size, StudyContext, Variant
 
 
 @dataclass(frozen=True)
@@ -134,7 +127,7 @@ def _find_size(name: str) -> Size:
     raise InputError(f"--size {name} is not known. Choose from: {', '.join(SIZES)}.")
 
 
-def _choose(variants: Sequence[Variant], only: Sequence[str]) -> dict[str, Variant]:
+def _choose(variants: Iterable[Variant], only: Sequence[str]) -> dict[str, Variant]:
     named = {variant.name: variant for variant in variants}
     if unknown := [name for name in only if name not in named]:
         raise InputError(f"--only {unknown[0]} is not a variant here. Choose from: {', '.join(named)}.")

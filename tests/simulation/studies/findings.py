@@ -7,8 +7,9 @@ from fedapnea.simulation.arms.testing import evaluate_arm
 from fedapnea.simulation.arms.training import InProcessConsortium, alone
 from fedapnea.simulation.comparison import compare
 from fedapnea.simulation.experiment.plan import plan_experiment
-from fedapnea.simulation.studies.framework.design import Finding, StudyContext
+from fedapnea.simulation.studies.framework.design import Finding
 from fedapnea.simulation.studies.framework.run import variant_settings
+from fedapnea.simulation.studies.framework.variants import StudyContext
 
 
 def find(study, prepared, variants=None, **flags):

@@ -14,8 +14,8 @@ from fedapnea.shared.core.recording import Channels
 from fedapnea.shared.evaluation.ahi import SEVERITIES
 from fedapnea.simulation.arms.severity_vote import winners
 from fedapnea.simulation.studies import decomposition, models, severity
-from fedapnea.simulation.studies.framework.design import StudyContext
 from fedapnea.simulation.studies.framework.files import write_study
+from fedapnea.simulation.studies.framework.variants import StudyContext
 from fedapnea.simulation.synthetic import synth
 from tests.simulation.studies.findings import find
 

@@ -7,7 +7,7 @@ from sklearn.metrics import log_loss, roc_auc_score
 
 from fedapnea.simulation.comparison.membership import attack_auc, loss_attack, losses_by_person, shadow_attack
 from fedapnea.simulation.studies import privacy
-from fedapnea.simulation.studies.framework.design import StudyContext, Variant
+from fedapnea.simulation.studies.framework.variants import StudyContext, Variant
 from tests.simulation.studies.findings import find
 
 pytestmark = pytest.mark.slow

@@ -12,9 +12,9 @@ from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events, Reference
 from fedapnea.simulation.comparison.detections import Detections, count_detections
 from fedapnea.simulation.studies import imbalance, scarcity, student, teacher
-from fedapnea.simulation.studies.framework.design import StudyContext
 from fedapnea.simulation.studies.framework.files import write_study
 from fedapnea.simulation.studies.framework.run import variant_settings
+from fedapnea.simulation.studies.framework.variants import StudyContext
 from tests.simulation.studies.findings import find
 
 pytestmark = pytest.mark.slow
