@@ -9,15 +9,14 @@ anyone who holds that night, so it never leaves a site.
 import base64
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence, Set
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from fedapnea.client.data.nights import Night
+from fedapnea.client.data.nights import Night, file_checksum
 from fedapnea.shared.core.arrays import Float32Array, IntArray
 from fedapnea.shared.core.recording import Recording
 from fedapnea.shared.evaluation.matching import index_pairs
@@ -33,8 +32,12 @@ _NEIGHBOURS = 2
 _TRIES = 5
 _DIGEST_LENGTH = 32
 _LEAST_CURVATURE = 1e-5  # Below it, the sign is that of a rounding error.
+_PLACE = np.uint64(2**_WORD_BITS - 1)
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # Of Fibonacci hashing.
 
 Words = NDArray[np.uint32]
+Keys = NDArray[np.uint64]
+"""A word in the upper half of each, and its place in the lower."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,7 @@ def fingerprint_recording(recording: Recording) -> Fingerprint:
         found := fingerprint_features(heart.heart_features(find_heartbeats(recording)))
     ):
         return found
-    with recording.files[0].open("rb") as file:
-        return Fingerprint(hashlib.file_digest(file, "sha256").hexdigest()[:_DIGEST_LENGTH])
+    return Fingerprint(file_checksum(recording.files[0])[:_DIGEST_LENGTH])
 
 
 def fingerprint_features(features: Float32Array) -> Fingerprint | None:
@@ -95,16 +97,19 @@ class FingerprintIndex:
         words = [_words(b"".join(own.bits[:1])) for own in known]
         self._starts = np.cumsum([0, *map(len, words)])
         self._words = np.concatenate([np.empty(0, np.uint32), *words])
-        places = [start + _keys(own) for start, own in zip(self._starts, words, strict=False)]
-        self._places = np.concatenate([np.empty(0, np.int64), *places])
-        self._places = self._places[np.argsort(self._words[self._places])]
-        self._sorted = self._words[self._places]
+        keys = [_keys(own) + np.uint64(start) for start, own in zip(self._starts, words, strict=False)]
+        self._keys = np.concatenate([np.empty(0, np.uint64), *keys])
+        self._keys.sort()
+        # Most words are in no known night. One look at this table says so, where a search takes twenty.
+        self._occupied = np.zeros(2 ** (4 * len(self._keys)).bit_length(), bool)
+        for own in keys:
+            self._occupied[self._slots(own)] = True
 
     def find(self, night: Fingerprint) -> list[int]:
         """Return the place of each known night that is the same as this one, wholly or in part."""
         found = set(self._by_digest.get(night.digest, ()))
         phases = [_words(packed) for packed in night.bits]
-        matches = sorted(match for phase, words in enumerate(phases) for match in self._match(words, phase))
+        matches = sorted(row for phase, own in enumerate(phases) for row in self._match(own, phase, found))
         tries: Counter[int] = Counter()
         for errors, known, phase, place in matches:
             tries[known] += 1
@@ -113,23 +118,38 @@ class FingerprintIndex:
                 found.add(known)
         return sorted(found)
 
-    def _match(self, words: Words, phase: int) -> list[tuple[int, int, int, int]]:
+    def _match(self, words: Words, phase: int, found: Set[int]) -> list[tuple[int, int, int, int]]:
         """Return the errors, the known night, `phase` and the place in `words` of each stretch that fits."""
         keys = _keys(words)
-        first, stop = (np.searchsorted(self._sorted, words[keys], side) for side in ("left", "right"))
-        ours, theirs = index_pairs(first, stop)
-        ours, theirs = keys[ours], self._places[theirs]
+        keys = keys[self._occupied[self._slots(keys)]]
+        ours, theirs = index_pairs(*(self._keys.searchsorted(end) for end in (keys & ~_PLACE, keys | _PLACE)))
+        ours, theirs = _places(keys[ours]), _places(self._keys[theirs])
+        for same in found:  # A night fits itself everywhere.
+            other = (theirs < self._starts[same]) | (theirs >= self._starts[same + 1])
+            ours, theirs = ours[other], theirs[other]
         errors = _count_errors(_following(words, ours), _following(self._words, theirs))
         known = np.searchsorted(self._starts, theirs, "right") - 1
         rows = np.column_stack([errors, known, np.full(len(ours), phase), ours])
         return list(map(tuple, rows[errors <= _MOST_ERRORS].tolist()))
 
+    def _slots(self, keys: Keys) -> IntArray:
+        return _places((keys >> _WORD_BITS) * _MIXER >> _WORD_BITS) & (len(self._occupied) - 1)
 
-def find_copies(nights: Sequence[Fingerprint]) -> list[tuple[int, int]]:
-    """Return each pair of places that hold the same night, the earlier place first."""
-    index = FingerprintIndex(nights)
-    pairs = {(min(a, b), max(a, b)) for a, night in enumerate(nights) for b in index.find(night) if a != b}
-    return sorted(pairs)
+
+def find_copies(nights: Sequence[Fingerprint], compared: Collection[int] = ()) -> list[tuple[int, int]]:
+    """Return each pair of places that hold the same night, the earlier place first.
+
+    The nights at the `compared` places are not compared with one another again.
+    """
+    new = [place for place in range(len(nights)) if place not in compared]
+    if not new:
+        return []
+    everyone = FingerprintIndex(nights)
+    pairs = [(a, b) for a in new for b in everyone.find(nights[a])]
+    if compared:
+        newcomers = FingerprintIndex([nights[place] for place in new])
+        pairs += [(a, new[b]) for a in compared for b in newcomers.find(nights[a])]
+    return sorted({(min(a, b), max(a, b)) for a, b in pairs if a != b})
 
 
 def _errors_elsewhere(phases: Sequence[Words], phase: int, place: int) -> int:
@@ -152,13 +172,20 @@ def _count_errors(ours: Words, theirs: Words) -> IntArray:
 
 def _words(packed: bytes) -> Words:
     """Return the word that begins at each bit."""
-    bits = np.unpackbits(np.frombuffer(packed, np.uint8))
-    if len(bits) < _WORD_BITS:
+    if len(packed) < _WORD_BITS // 8:
         return np.empty(0, np.uint32)
-    return np.packbits(sliding_window_view(bits, _WORD_BITS).ravel()).view(np.uint32)
+    from_byte = np.ndarray(len(packed) - 3, ">u8", packed + bytes(4), strides=(1,)).astype(np.uint64)
+    words = from_byte[:, None] >> np.arange(_WORD_BITS, _WORD_BITS - 8, -1, dtype=np.uint64)
+    return words.astype(np.uint32).ravel()[:-7]
 
 
-def _keys(words: Words) -> IntArray:
-    """Return the places of the words to look up. One that recurs is a steady rhythm, which others share."""
-    _, first, counts = np.unique(words, return_index=True, return_counts=True)
-    return first[(counts == 1) & (first + _FOLLOWING[-1] < len(words))]
+def _keys(words: Words) -> Keys:
+    """Return the words to look up, sorted. One that recurs is a steady rhythm, which others share."""
+    keys = np.sort(words.astype(np.uint64) << _WORD_BITS | np.arange(len(words), dtype=np.uint64))
+    differs = np.ones(len(keys) + 1, bool)
+    differs[1:-1] = (keys[1:] ^ keys[:-1]) > _PLACE
+    return keys[differs[1:] & differs[:-1] & (_places(keys) + _FOLLOWING[-1] < len(words))]
+
+
+def _places(keys: Keys) -> IntArray:
+    return (keys & _PLACE).astype(np.int64)

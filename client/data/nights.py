@@ -1,19 +1,18 @@
 """A site's recordings, prepared once and kept on disk for every round, fold and arm."""
 
 import hashlib
-import resource
 import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache as cache_result
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
 from fedapnea.client.alignment import AlignedNight, Alignment, align_recording
+from fedapnea.client.data.feature_files import LazyFeatures, map_features
 from fedapnea.client.io import read_pair
 from fedapnea.client.io.plugins import reader_versions
 from fedapnea.client.teacher.calibration import count_rules
@@ -24,12 +23,12 @@ from fedapnea.shared.core.extras import require
 from fedapnea.shared.core.hypnogram import Hypnogram
 from fedapnea.shared.core.recording import Channels, Entry, Recording
 from fedapnea.shared.core.traits import Traits
-from fedapnea.shared.features.heart import heart_features
+from fedapnea.shared.features import heart
 from fedapnea.shared.features.names import SEGMENT_FEATURE_SETS, WAVEFORM_FEATURE_SETS, FeatureSet
 from fedapnea.shared.features.published import no_waveform, published_features, trait_warnings
 from fedapnea.shared.features.raw import write_raw_features
 from fedapnea.shared.features.sleep import sleep_features
-from fedapnea.shared.models import MODELS
+from fedapnea.shared.models import MODELS, ModelEntry
 from fedapnea.shared.models.detector import Sensor
 from fedapnea.shared.protocol.rules import RULE_STAGE, RuleSettings
 from fedapnea.shared.signals.ecg.heartbeats import Heartbeats, find_heartbeats
@@ -39,7 +38,6 @@ from fedapnea.shared.storage.output import output_file
 
 CACHE_VERSION = 3
 """Part of every cache folder's name. Raise it when preparation changes, and old folders go unread."""
-_OPEN_FILES = 65_536
 _ALIGNMENT_FILE = "alignment.json"
 _TOLERATED_ABSENCE_S = 5.0  # Of a minute.
 
@@ -86,11 +84,16 @@ class Night:
         return replace(minutes, minute_start_s=minutes.minute_start_s[keep], apnea=minutes.apnea[keep])
 
     def features(self, name: FeatureSet) -> Float32Array:
-        if name in WAVEFORM_FEATURE_SETS and not self.has_waveform:
-            raise no_waveform(self.record)
-        return _map(self._features_file(name))
+        return map_features(self._features_file(name))
+
+    def inputs(self, model: ModelEntry) -> Float32Array:
+        """Return what a model trains on. Our own samplers only slice it, so for them it is opened late."""
+        file = self._features_file(model.inputs)
+        return map_features(file) if model.plugin else cast(Float32Array, LazyFeatures(file))
 
     def _features_file(self, name: FeatureSet) -> Path:
+        if name in WAVEFORM_FEATURE_SETS and not self.has_waveform:
+            raise no_waveform(self.record)
         # A table beside the recording gives the traits, and the folder's checksums do not cover it.
         tag = f"-{zlib.crc32(repr(self.traits).encode())}" if name == "features" else ""
         return self.folder / f"{name}{tag}.npy"
@@ -117,12 +120,23 @@ class Night:
             return dict(arrays)
 
 
-def prepare(entry: Entry, channels: Channels, feature_sets: Collection[FeatureSet], cache: Path) -> Night:
+def file_checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def prepare(
+    entry: Entry,
+    channels: Channels,
+    feature_sets: Collection[FeatureSet],
+    cache: Path,
+    checksum: Callable[[Path], str] = file_checksum,
+) -> Night:
     """Read a recording and work out what training needs of it, unless `cache` has that already."""
     recording, bed = read_pair(entry, channels)
     if recording.duration_s < MINUTE_S:
         raise InputError(f"{entry.path} is shorter than a minute. Take it out of the folder.")
-    checksums = _checksums(recording)
+    checksums = _checksums(recording, checksum)
     bcg = (bed or recording).bcg
     night = Night(
         record=entry.record,
@@ -156,8 +170,8 @@ def prepare(entry: Entry, channels: Channels, feature_sets: Collection[FeatureSe
         if "raw-bcg" in feature_sets and night.sensor:
             _make_once(night.folder / "raw-bcg.npy", partial(write_raw_features, bcg))
     if recording.has_heartbeats:
-        _make_once(night.folder / "heart.npy", lambda path: _prepare_heart(recording, heartbeats(), path))
         _make_once(night.folder / "heart-sleep.npy", lambda path: _prepare_sleep(heartbeats(), path))
+        _make_once(night.folder / "heart.npy", lambda path: _prepare_heart(recording, heartbeats(), path))
         for name in SEGMENT_FEATURE_SETS:
             if name in feature_sets and (night.has_waveform or name not in WAVEFORM_FEATURE_SETS):
                 _make_once(
@@ -173,10 +187,10 @@ def find_alignment(entry: Entry, channels: Channels, cache: Path) -> Alignment |
     return known or align_recording(recording, bed, offset_s=entry.bcg_offset_s).alignment
 
 
-def _checksums(recording: Recording) -> dict[str, str]:
+def _checksums(recording: Recording, checksum: Callable[[Path], str] = file_checksum) -> dict[str, str]:
     checksums: dict[str, str] = {}
     for file in recording.files:  # A bed's file may have the heart's name, in another folder.
-        checksums[f"{file.parent.name}/{file.name}" if file.name in checksums else file.name] = _sha256(file)
+        checksums[f"{file.parent.name}/{file.name}" if file.name in checksums else file.name] = checksum(file)
     return checksums
 
 
@@ -191,8 +205,9 @@ def _prepare_bed(aligned: AlignedNight, path: Path) -> None:
     if aligned.alignment:
         with output_file(path.with_name(_ALIGNMENT_FILE)) as temporary:
             temporary.write_text(aligned.alignment.model_dump_json())
-    with path.open("wb") as file:
-        np.save(file, np.empty((0, 0), np.float32) if aligned.bed_features is None else aligned.bed_features)
+    _save_features(
+        path, np.empty((0, 0), np.float32) if aligned.bed_features is None else aligned.bed_features
+    )
 
 
 def _read_alignment(folder: Path) -> Alignment | None:
@@ -223,8 +238,7 @@ def model_notes(model: str, nights: Sequence[Night]) -> list[str]:
 def _prepare_published(
     name: FeatureSet, recording: Recording, heartbeats: Callable[[], Heartbeats], path: Path
 ) -> None:
-    with path.open("wb") as file:
-        np.save(file, published_features(name, recording, heartbeats()))
+    _save_features(path, published_features(name, recording, heartbeats()))
 
 
 def _prepare_heart(recording: Recording, heartbeats: Heartbeats, path: Path) -> None:
@@ -235,28 +249,12 @@ def _prepare_heart(recording: Recording, heartbeats: Heartbeats, path: Path) -> 
     if recording.reference is not None:
         counts = count_rules(indicators, recording.reference, RULE_STAGE, RuleSettings())
         _save(path.with_name("rules.npz"), {"counts": counts})
-    with path.open("wb") as file:
-        np.save(file, heart_features(heartbeats))
+    _save_features(path, np.load(path.with_name("heart-sleep.npy"))[: heart.CHANNELS])
 
 
 def _prepare_sleep(heartbeats: Heartbeats, path: Path) -> None:
     _save(path.with_name("rhythm.npz"), vars(assess_rhythm(heartbeats).unreadable()))
-    with path.open("wb") as file:
-        np.save(file, sleep_features(heartbeats))
-
-
-def release_features() -> None:
-    """Close the feature files. A deleted one stays on the disk for as long as it is open."""
-    _map.cache_clear()
-
-
-@lru_cache(maxsize=128)  # Each holds a file open.
-def _map(path: Path) -> Float32Array:
-    # A round maps all of a site's nights at once, and the usual limit is 1,024 open files.
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError):  # The system allows no more.
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))
-    return np.asarray(np.load(path, mmap_mode="r"))
+    _save_features(path, sleep_features(heartbeats))
 
 
 def _make_once(path: Path, write: Callable[[Path], None]) -> None:
@@ -265,11 +263,11 @@ def _make_once(path: Path, write: Callable[[Path], None]) -> None:
             write(temporary)
 
 
+def _save_features(path: Path, features: Float32Array) -> None:
+    with path.open("wb") as file:  # Given a path, NumPy would add a suffix to it.
+        np.save(file, features)
+
+
 def _save(path: Path, arrays: Mapping[str, FloatArray]) -> None:
     with path.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

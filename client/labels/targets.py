@@ -53,7 +53,7 @@ def from_reference(night: Night, model: ModelEntry, transform: LabelTransform = 
 def from_stages(night: Night, model: ModelEntry) -> LabelledNight:
     """Label a night that was staged, but not scored for apnea."""
     none = np.empty(0)
-    return LabelledNight(night.features(model.inputs), none, none, none, 0.0, hypnogram=night.hypnogram)
+    return LabelledNight(night.inputs(model), none, none, none, 0.0, hypnogram=night.hypnogram)
 
 
 def from_teacher(
@@ -95,7 +95,7 @@ def _labelled_data(
             del _remembered[next(iter(_remembered))]
         _remembered[key] = label()
     labels = _remembered[key]
-    inputs = night.features(model.inputs)
+    inputs = night.inputs(model)
     return LabelledData(
         LabelledNight(inputs, labels.centre_s, labels.target, labels.weight, stride_s / 2), labels.minutes
     )

@@ -1,5 +1,6 @@
 """Which of a site's recordings are one person's under other names: copies, exports and renamed files."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Self
@@ -25,6 +26,8 @@ class KnownNights(Document):
     """Each record that the site has had. One that is gone stays, or a copy would pass for a new person."""
 
     nights: dict[str, KnownNight] = {}  # noqa: RUF012 (Pydantic copies it.)
+    copies: tuple[tuple[str, str], ...] | None = None
+    """The pairs of records that share a night. None in a file from before they were kept."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -37,22 +40,34 @@ class KnownNights(Document):
         for entry in (entry for entry in entries if entry.record in fingerprints):
             owner, text = Owner.of(entry), fingerprints[entry.record].to_text()
             nights[entry.record] = KnownNight(person=owner.subject, names=owner.names, fingerprint=text)
-        labels = [night.person for night in nights.values()]
-        whole = [fingerprints.get(name) or Fingerprint.from_text(nights[name].fingerprint) for name in nights]
-        people = DisjointSet([*labels, *(night.names[0] for night in nights.values())])
+        copies = self._copies_among(nights, fingerprints)
+        people = DisjointSet(name for night in nights.values() for name in (night.person, night.names[0]))
         for night in nights.values():  # An absent night keeps its links, and its own subject's name.
             people.merge(night.person, night.names[0])
-        for first, second in find_copies(whole):
-            people.merge(labels[first], labels[second])
+        for first, second in copies:
+            people.merge(nights[first].person, nights[second].person)
         linked = {
             name: night.model_copy(update={"person": min(people.subset(night.person))})
             for name, night in nights.items()
         }
-        return type(self)(nights=linked)
+        return type(self)(nights=linked, copies=copies)
 
-    def records_like(self, record: str) -> list[str]:
-        """Return all the records of that record's person, past ones too."""
-        return [name for name, night in self.nights.items() if night.person == self.nights[record].person]
+    def _copies_among(
+        self, nights: Mapping[str, KnownNight], fingerprints: Mapping[str, Fingerprint]
+    ) -> tuple[tuple[str, str], ...]:
+        """Only a night that is new, or has changed, is compared with the others."""
+        earlier, names = {} if self.copies is None else self.nights, list(nights)
+        same = {name for name, night in earlier.items() if night.fingerprint == nights[name].fingerprint}
+        whole = [fingerprints.get(name) or Fingerprint.from_text(nights[name].fingerprint) for name in names]
+        found = find_copies(whole, {place for place, name in enumerate(names) if name in same})
+        return (*filter(same.issuperset, self.copies or ()), *((names[a], names[b]) for a, b in found))
+
+    def relatives(self) -> dict[str, list[str]]:
+        """Return for each record all those of its person, past ones too."""
+        records = defaultdict(list)
+        for name, night in self.nights.items():
+            records[night.person].append(name)
+        return {name: records[night.person] for name, night in self.nights.items()}
 
     def with_copies(self, withdrawn: Collection[str]) -> tuple[str, ...]:
         """Return the withdrawn names, and the other records of the people whom they name."""

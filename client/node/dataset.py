@@ -7,8 +7,9 @@ import shutil
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from fedapnea.client.data.fingerprint import Fingerprint, fingerprint_night, fingerprint_recording
-from fedapnea.client.data.nights import Night, prepare
+from fedapnea.client.data.fingerprint import Fingerprint, fingerprint_recording
+from fedapnea.client.data.night_cache import NightCache
+from fedapnea.client.data.nights import Night
 from fedapnea.client.data.seen import NightIdentity
 from fedapnea.client.io import find_recordings, read_pair
 from fedapnea.client.node.copies import KnownNights
@@ -44,6 +45,7 @@ class SiteDataset:
         self._splits: DataSplits | None = None
         self._withdrawn = folder.settings.withdrawn
         self._entries: dict[str, Entry] = {}
+        self._fingerprints: dict[str, Fingerprint] = {}
         self._identities: dict[str, NightIdentity] = {}
 
     def exclude(self, withdrawn: tuple[str, ...]) -> None:
@@ -57,9 +59,10 @@ class SiteDataset:
         if self._splits is None or refresh or not self._feature_sets.issuperset(feature_sets):
             found = find_recordings(self._folder.data, self._folder.settings.channels)
             entries, wanted = list(map(printable, found)), self._feature_sets.union(feature_sets)
-            stamp = (entries, _stamp_files(entries), wanted)
+            cache = NightCache(self._folder.cache, self._folder.settings.channels)
+            stamp = (list(map(cache.surroundings, entries)), wanted)
             if self._splits is None or stamp != self._stamp:
-                self._splits = self._load(entries, wanted)
+                self._splits = self._load(cache, entries, wanted)
                 self._stamp, self._feature_sets = stamp, wanted
         return self._splits
 
@@ -67,42 +70,44 @@ class SiteDataset:
         return self._entries[night.record]
 
     def identity(self, night: Night) -> NightIdentity:
-        return self._identities[night.record]
+        if (record := night.record) not in self._identities:  # Not at the start, which this would slow.
+            dataset, fingerprint = self.entry(night).dataset, self._fingerprints[record]
+            self._identities[record] = NightIdentity.of(record, night.subject, dataset, fingerprint)
+        return self._identities[record]
 
-    def _load(self, entries: Sequence[Entry], feature_sets: Collection[FeatureSet]) -> DataSplits:
+    def _load(
+        self, cache: NightCache, entries: Sequence[Entry], feature_sets: Collection[FeatureSet]
+    ) -> DataSplits:
         folder, before = self._folder, KnownNights.read(self._folder.known_nights_file)
-        nights = self._prepare(self._consenting(entries, before), feature_sets)
-        fingerprints = {night.record: fingerprint_night(night) for night in nights}
+        nights = self._prepare(cache, self._consenting(entries, before), feature_sets)
+        fingerprints = {night.record: fingerprint for night, fingerprint in nights.items()}
         withdrawn = set(entries) - set(consenting(entries, self._withdrawn))
         unknown = [entry for entry in withdrawn if entry.record not in before.nights]
         known = before.updated(entries, fingerprints | read_fingerprints(unknown, folder.settings.channels))
         if known != before:
             write_document(folder.known_nights_file, known, private=True)
         self._entries = {entry.record: entry for entry in self._consenting(entries, known)}
-        nights = _as_people([night for night in nights if night.record in self._entries], known, fingerprints)
-        if not nights:
+        usable = _as_people([night for night in nights if night.record in self._entries], known, fingerprints)
+        if not usable:
             raise InputError(f"No recording in {folder.data} can be used. See `fedapnea site check`.")
-        self._identities = {
-            night.record: NightIdentity.of(
-                night.record, night.subject, self.entry(night).dataset, fingerprints[night.record]
-            )
-            for night in nights
-        }
-        return self._divide(nights, known)
+        self._fingerprints, self._identities = fingerprints, {}
+        return self._divide(usable, known)
 
     def _consenting(self, entries: Sequence[Entry], known: KnownNights) -> list[Entry]:
         withdrawn = known.with_copies(self._withdrawn)
         forget(self._folder, withdrawn, entries)
         return consenting(entries, withdrawn)
 
-    def _prepare(self, entries: Sequence[Entry], feature_sets: Collection[FeatureSet]) -> list[Night]:
-        cache, nights = self._folder.cache, []
+    def _prepare(
+        self, cache: NightCache, entries: Sequence[Entry], feature_sets: Collection[FeatureSet]
+    ) -> dict[Night, Fingerprint]:
+        nights = {}
         _log.info("Preparing %s.", plural(len(entries), "recording"))
         for entry in entries:
             try:
-                night = prepare(entry, self._folder.settings.channels, feature_sets, cache)
+                night, fingerprint = cache.open(entry, feature_sets)
                 note_owner(night.folder, entry)
-                nights.append(replace(night, file_stem=_printable_text(entry.path.stem)))
+                nights[replace(night, file_stem=_printable_text(entry.path.stem))] = fingerprint
                 for warning in night.alignment.warnings if night.alignment else ():
                     _log.warning("%s: %s", night.record, warning)
             except Exception as error:  # Whatever one file does to a reader, the others are still of use.
@@ -110,15 +115,14 @@ class SiteDataset:
                     raise
                 _log.warning("Skipped %s: %s", entry.record, error)
         # What was derived from a recording goes when the recording does.
-        for stale in set(cache.iterdir()) - {night.folder for night in nights} if nights else ():
+        for stale in set(self._folder.cache.iterdir()) - {night.folder for night in nights} if nights else ():
             shutil.rmtree(stale, ignore_errors=True)
         return nights
 
     def _divide(self, nights: Sequence[Night], known: KnownNights) -> DataSplits:
         settings, before = self._folder.settings, read_roles(self._folder.roles_file)
         shares: dict[Role, float] = {"test": settings.test_share, "validation": settings.validation_share}
-        copies = {night.record: known.records_like(night.record) for night in nights}
-        people = assign_roles(before, nights, shares, copies, settings.fewest_counted)
+        people = assign_roles(before, nights, shares, known.relatives(), settings.fewest_counted)
         if people != before:
             write_document(self._folder.roles_file, people, private=True)
 
@@ -167,14 +171,3 @@ def _as_people(
 def _printable_text(name: str) -> str:
     """A file's name may hold bytes that are not UTF-8, and people.json cannot."""
     return name.encode(errors="backslashreplace").decode()
-
-
-def _stamp_files(entries: Sequence[Entry]) -> list[object]:
-    """Return what changes when any file beside a recording does, without reading one."""
-    stamps: list[object] = []
-    for folder in sorted({path.parent for entry in entries for path in entry.paths}):
-        for file in sorted(folder.iterdir()):
-            with contextlib.suppress(OSError):
-                status = file.stat()
-                stamps.append((file, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return stamps

@@ -26,8 +26,8 @@ class TrainingLog:
         step, record = step_id(run, task), self._read()
         earlier = record.nights_of(step) if step in record.steps else []
         record = TrainingRecord.of({step: map(self._dataset.identity, nights)}, record)
-        stored = list(dict.fromkeys([*record.nights, *earlier]))
-        places = tuple(sorted({*record.steps[step], *map(stored.index, earlier)}))
+        stored = {night: place for place, night in enumerate(dict.fromkeys([*record.nights, *earlier]))}
+        places = tuple(sorted({*record.steps[step], *(stored[night] for night in earlier)}))
         TrainingRecord(nights=tuple(stored), steps=record.steps | {step: places}).write(self._folder.private)
         self._noted = stamp
 

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,14 +38,14 @@ _EXPORT = re.compile(
 _HEAD_CHARACTERS = 8000
 
 
-class Source(NamedTuple):
+class ReferenceFile(NamedTuple):
     path: Path
     read: ReadReference
     is_meant: bool = True
     """Its name says that it is the reference. A file that only may be one is passed over if it is not."""
 
 
-def find_sources(path: Path, contents: Contents) -> Iterator[Source]:
+def find_sources(path: Path, contents: Contents) -> Iterator[ReferenceFile]:
     """Yield the files beside a recording that may hold its reference, the most trusted first."""
     # Windows ignores letter case, so a folder that worked there must work here.
     neighbours = {name_key(file.name): file.name for file in os.scandir(path.parent)}
@@ -55,32 +55,33 @@ def find_sources(path: Path, contents: Contents) -> Iterator[Source]:
         exact = path.with_name(stem + suffix)
         if name := neighbours.get(name_key(exact.name)):
             taken.add(file := exact if exact.exists() else path.with_name(name))
-            yield Source(file, read)
+            yield ReferenceFile(file, read)
     if downloaded := next((file for file in scored_xml.downloaded_files(path) if file.exists()), None):
-        yield Source(downloaded, scored_xml.read_scored_events)
+        yield ReferenceFile(downloaded, scored_xml.read_scored_events)
     withheld = re.fullmatch(r"x\d\d", path.stem) and f"{path.stem}.apn" not in neighbours
     if withheld and (answers := path.with_name("event-2-answers")).exists():
-        yield Source(answers, physionet.read_answers)
+        yield ReferenceFile(answers, physionet.read_answers)
     if labels := hugcdn.labels_file(path):
-        yield Source(labels, hugcdn.read_labels)
+        yield ReferenceFile(labels, hugcdn.read_labels)
 
     # BIDS names events after the recording without its last part, as does a hypnogram beside NAME-PSG.
     stems.append(re.sub(r"(?i)(_recording-\w+?)?[_-](psg|i?eeg|physio)$", "", path.stem))
     keys = [name_key(stem) for stem in stems]
-    is_alone = (
-        sum(key.endswith(_RECORDINGS[:4]) for key in neighbours) == 1 and path.suffix.lower() not in _TEXTS
-    )
-    for key, name in sorted(neighbours.items()):
+    recordings = (key for key in neighbours if key.endswith(_RECORDINGS[:4]))
+    is_alone = len(list(islice(recordings, 2))) == 1 and path.suffix.lower() not in _TEXTS
+    # A folder may hold thousands of nights, and all but a lone night's files bear its name.
+    related = neighbours if is_alone else {key for own in keys for key in neighbours if own in key}
+    for key, name in sorted((key, neighbours[key]) for key in related):
         stem, suffix = os.path.splitext(key)  # noqa: PTH122 (A folder may hold thousands of files.)
         is_named = (is_alone and re.fullmatch(_DOMINO, stem)) or any(_is_export_of(stem, own) for own in keys)
         if not (is_named or stem in keys) or (file := path.with_name(name)) in taken or not file.is_file():
             continue
         if re.fullmatch(r"ucddb\d{3}_stage\.txt", key):
-            yield Source(file, physionet.read_stage_codes, is_meant=False)
+            yield ReferenceFile(file, physionet.read_stage_codes, is_meant=False)
         elif suffix in _TEXTS and (is_named or is_event_table(file, contents.settings.columns)):
-            yield Source(file, tables.read_export, is_meant=False)
+            yield ReferenceFile(file, tables.read_export, is_meant=False)
         elif is_named and suffix in _OTHER_EXPORTS:
-            yield Source(file, _OTHER_EXPORTS[suffix], is_meant=False)
+            yield ReferenceFile(file, _OTHER_EXPORTS[suffix], is_meant=False)
 
 
 def is_event_table(path: Path, columns: Mapping[str, str]) -> bool:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from fedapnea.client.data.nights import release_features
+from fedapnea.client.data.feature_files import release_features
 from fedapnea.client.labels.targets import forget_labels
 from fedapnea.client.node.site_folder import SiteFolder
 from fedapnea.shared.core.errors import InputError

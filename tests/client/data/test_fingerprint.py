@@ -68,3 +68,9 @@ def test_the_nights_that_apnea_ecg_holds_twice_are_copies_and_one_persons_others
     nights = [fingerprint_recording(read(real_data("apnea-ecg") / f"{name}.hea")) for name in names]
     assert find_copies(nights) == [(0, 1), (2, 3), (4, 5)]
     assert len({find_public_night(night).subject for night in nights[2:4]}) == 1
+
+
+def test_only_the_pairs_with_a_new_night_are_looked_for_again():
+    nights = [fingerprint(heart(seed)) for seed in (1, 1, 2, 3, 2)]
+    assert find_copies(nights) == [(0, 1), (2, 4)]
+    assert find_copies(nights, compared={0, 1, 2, 3}) == [(2, 4)]

@@ -3,6 +3,7 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import torch
 
 from fedapnea.client.data.nights import prepare
@@ -52,3 +53,13 @@ def test_a_site_can_hold_more_nights_open_than_the_default_file_limit(nights, tm
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     assert np.array_equal(feature_sets[-1], nights[0].features("heart"))
+
+
+def test_training_holds_few_files_open_however_many_the_nights(nights, tmp_path):
+    many = [replace(nights[0], folder=tmp_path / str(number)) for number in range(400)]
+    for night in many:
+        night.folder.symlink_to(nights[0].folder)
+    before = psutil.Process().num_fds()
+    inputs = [night.inputs(MODELS["context"]) for night in many]
+    assert all(np.array_equal(own[:, :9], nights[0].features("heart")[:, :9]) for own in inputs)
+    assert psutil.Process().num_fds() - before < 200
