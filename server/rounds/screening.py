@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,14 +36,17 @@ class Screen:
         return update_norm({name: self.start[name] for name in self.trainable}, update.weights)
 
     def limits(self, updates: Sequence[Payload[Update]]) -> list[float]:
-        """Return how long each site's update may be."""
+        """Return how long each site's update may be. Only the limit of one that is too long is exact."""
         limits = [self._possible(update.body, sites=1) for update in updates]
         if self._is_tight:
             return limits
         lengths = np.array([self.length(update) for update in updates])
         examples = np.array([update.body.examples for update in updates], np.float64)
-        for own in range(len(updates)):
-            others = (lengths > 0) & (examples > 0) & (np.arange(len(updates)) != own)
+        moved = (lengths > 0) & (examples > 0)
+        # No median of the others lies below this, so few updates need one worked out for them.
+        lower_half = np.sort(lengths[moved])[: max(1, moved.sum() // 2)]
+        for own in np.flatnonzero(lengths > _TIMES_OTHER_SITES * lower_half.max(initial=0)):
+            others = moved & (np.arange(len(updates)) != own)
             if others.sum() >= 2:  # More examples are more steps, and so may be a longer way.
                 usual = np.median(lengths[others] * np.maximum(1, examples[own] / examples[others]))
                 limits[own] = min(limits[own], _TIMES_OTHER_SITES * float(usual))
@@ -60,11 +64,15 @@ class Screen:
         """Whether honest updates come near what is possible. Many steps of Adam stay far below it."""
         return self.schedule.plain_steps or self.noise is not None
 
+    @cached_property
+    def _root(self) -> float:
+        """Of the number of weights that may move."""
+        moved = output_mask(self.network).sum() if self.noise and self.noise.output_only else None
+        return math.sqrt(moved or sum(array.size for array in self.start.values()))
+
     def _possible(self, update: Update, sites: int) -> float:
         """What follows from the training loop itself, in which each gradient is clipped."""
-        noise, count = self.noise, max(update.examples, 1)
-        moved = output_mask(self.network).sum() if noise and noise.output_only else None
-        root = math.sqrt(moved or sum(array.size for array in self.start.values()))
+        noise, count, root = self.noise, max(update.examples, 1), self._root
         if noise and (rate := gradient_rate(self.network, self.schedule, noise)):
             total = noise.clip * (count + sites * noise.multiplier * (root + _NOISE_TAIL))
             return _ROUNDING * rate * total / (noise.sampling_rate * count)

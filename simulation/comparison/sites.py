@@ -24,13 +24,13 @@ def compare_sites(
         for arm, runs in arms.items()
     }
     everyone = dict.fromkeys(homes, np.ones(len(cohort.nights), dtype=bool))
-    sites = {}
+    on_everyone, sites = _accuracy(arms[FEDERATED], cohort, everyone), {}  # Once, and not for each site.
     for index, name in enumerate(names):
         own = {seed: nights[index] for seed, nights in members.items()}
         sites[name] = SiteResult(
             test_people=float(np.mean([cohort.people(nights) for nights in own.values()])),
-            all_people=_gain(name, arms, cohort, everyone),
-            own_people=_gain(name, arms, cohort, own),
+            all_people=_gain(name, on_everyone, arms, cohort, everyone),
+            own_people=_gain(name, _accuracy(arms[FEDERATED], cohort, own), arms, cohort, own),
             accuracy_by_arm={arm: defined(by_site[index]) for arm, by_site in accuracy.items()},
         )
     return sites
@@ -41,17 +41,25 @@ def _home_sites(splits: pd.DataFrame, seed: int, cohort: Cohort) -> np.ndarray:
     return tested.set_index("record")["site"].reindex(cohort.nights.index).to_numpy(object, na_value=None)
 
 
-def _gain(
-    site: str, arms: Mapping[str, Sequence[SeedRun]], cohort: Cohort, nights_by_seed: Mapping[int, BoolArray]
-) -> Gain:
-    def accuracy(arm: str) -> dict[int, FloatArray]:
-        runs = arms.get(arm, ())
-        return {run.seed: cohort.confusion(run.by_night, nights_by_seed[run.seed]).accuracy for run in runs}
+def _accuracy(
+    runs: Sequence[SeedRun], cohort: Cohort, nights_by_seed: Mapping[int, BoolArray]
+) -> dict[int, FloatArray]:
+    return {run.seed: cohort.confusion(run.by_night, nights_by_seed[run.seed]).accuracy for run in runs}
 
+
+def _gain(
+    site: str,
+    federated: Mapping[int, FloatArray],
+    arms: Mapping[str, Sequence[SeedRun]],
+    cohort: Cohort,
+    nights_by_seed: Mapping[int, BoolArray],
+) -> Gain:
     def mean(draws_by_seed: Mapping[int, FloatArray]) -> Estimate:
         return cohort.estimate([*draws_by_seed.values()], np.logical_or.reduce([*nights_by_seed.values()]))
 
-    federated, local, finetuned = accuracy(FEDERATED), accuracy(LOCAL + site), accuracy(FINETUNED + site)
+    local, finetuned = (
+        _accuracy(arms.get(own + site, ()), cohort, nights_by_seed) for own in (LOCAL, FINETUNED)
+    )
     return Gain(
         federated=mean(federated),
         local=mean(local) if local else None,

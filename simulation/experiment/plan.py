@@ -80,7 +80,7 @@ def plan_experiment(
 
 def _sites(partition: Partition, fold: Fold) -> tuple[Site, ...]:
     settings = partition.settings
-    labelled = fold.sites[: settings.labelled_sites]
+    labelled = set(fold.sites[: settings.labelled_sites])
 
     def held(site: str, role: Role) -> list[Night]:
         own = partition.select(fold, role, site)

@@ -69,7 +69,7 @@ def leave_sites_out(partition: Partition) -> Partition:
     tested = {place.record for fold in partition.folds for place in fold.places if place.role == "test"}
     for first in (fold for fold in partition.folds if fold.number == 0):
         for number, site in enumerate(sites):
-            own = [replace(p, role="test") for p in first.places if p.site == site and p.record in tested]
+            own = [replace(p, role="test") for p in first.at(site) if p.record in tested]
             rest = [
                 replace(p, role="train") if p.role == "test" else p for p in first.places if p.site != site
             ]

@@ -29,5 +29,5 @@ def keep_people(fold: Fold, count: int) -> Fold:
 
 
 def _people(fold: Fold, site: str, role: Role) -> list[str]:
-    people = {place.subject for place in fold.places if (place.site, place.role) == (site, role)}
+    people = {place.subject for place in fold.at(site) if place.role == role}
     return sorted(people, key=lambda person: hashlib.sha256(f"{fold.seed} {person!a}".encode()).digest())

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -33,7 +35,18 @@ class Fold:
     places: tuple[Place, ...]
 
     def records(self, role: Role, site: str | None = None) -> list[str]:
-        return [place.record for place in self.places if place.role == role and site in (None, place.site)]
+        return [place.record for place in self.at(site) if place.role == role]
+
+    def at(self, site: str | None) -> Sequence[Place]:
+        """Return a site's places, without a search through those of a thousand others; or all."""
+        return self.places if site is None else self._by_site.get(site, ())
+
+    @cached_property
+    def _by_site(self) -> dict[str, list[Place]]:
+        by_site: dict[str, list[Place]] = {}
+        for place in self.places:
+            by_site.setdefault(place.site, []).append(place)
+        return by_site
 
 
 def make_folds(
@@ -43,11 +56,11 @@ def make_folds(
     folds = []
     for seed in range(settings.seed, settings.seed + settings.repeats):
         rng = np.random.default_rng(seed)
-        trainable = [person for person in people if set(person.records) - set(held_out)]
+        trainable = [person for person in people if not all(own in held_out for own in person.records)]
         sites = _assign_sites(trainable, settings, rng)
         homes = {person.subject: site for site, members in sites.items() for person in members}
         visitors = [person for person in people if person.subject not in homes]
-        homes |= {person.subject: list(sites)[i % len(sites)] for i, person in enumerate(visitors)}
+        homes |= {person.subject: site for person, site in zip(visitors, cycle(sites))}
         tests = [set(held_out)] if held_out else _choose_tests(sites, settings, rng)
         for number, tested in enumerate(tests):
             validating = {
