@@ -12,6 +12,7 @@ from fedapnea.client.teacher.rules import find_events, minute_scores
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.events import Events, minute_starts
 from fedapnea.shared.models.detector import THRESHOLD, Detector
+from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
 from fedapnea.shared.protocol.messages import Teacher
 
 
@@ -33,15 +34,19 @@ def predict(
     """Judge the minutes at `starts_s`; by default, all of the night's. The reference is never looked at."""
     starts_s = minute_starts(night.duration_s) if starts_s is None else starts_s
     if isinstance(teacher, Detector):
-        prediction = _predictor(teacher, device)(night)
-        proposed = propose_events(night.features("heart"), prediction, teacher.calibration)
-        probability = teacher.calibration.probability(prediction.minutes(starts_s))
-        return TeacherLabels(proposed, starts_s, probability)
+        return from_prediction(teacher, night, _predictor(teacher, device)(night), starts_s)
     indicators = night.indicators()
     events = find_events(indicators, teacher)
     # The rules give a share of their votes, and any share that made an event is at least an even chance.
     events = replace(events, confidence=THRESHOLD + (1 - THRESHOLD) * events.confidence)
     return TeacherLabels(events, starts_s, minute_scores(indicators, teacher, starts_s))
+
+
+def from_prediction(
+    teacher: Detector, night: Night, prediction: Prediction | SegmentPrediction, starts_s: FloatArray
+) -> TeacherLabels:
+    proposed = propose_events(night.features("heart"), prediction, teacher.calibration)
+    return TeacherLabels(proposed, starts_s, teacher.calibration.probability(prediction.minutes(starts_s)))
 
 
 @lru_cache(maxsize=1)

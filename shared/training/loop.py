@@ -45,7 +45,9 @@ def take_steps(
     rng = np.random.default_rng([schedule.seed, schedule.round, 1])
     batch_size = (schedule.plain_steps and network.plain_batch_size) or network.batch_size
     steps = max(1, round(len(examples) / batch_size))
-    parameters = list(network.to(device).train().parameters())
+    if next(network.parameters()).device.type != device.type:  # Even a move to the same place takes time.
+        network.to(device)
+    parameters = list(network.train().parameters())
     anchors = [parameter.detach().clone() for parameter in parameters if schedule.proximal_mu]
     optimiser = Sgd(parameters) if schedule.plain_steps else AdamW(parameters, network.weight_decay)
     total_loss = torch.zeros((), device=device)

@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from fedapnea.client.labels import targets
+from fedapnea.client.site import Site
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.models import MODELS
 from fedapnea.shared.models.detector import Architecture
 from fedapnea.shared.models.network import build_network
-from fedapnea.shared.protocol.messages import Schedule
+from fedapnea.shared.protocol.messages import Payload, Schedule, TaskConfig, Train
 from fedapnea.shared.samplers.crops import CropSampler
 from fedapnea.shared.samplers.examples import LabelledNight
 from fedapnea.shared.samplers.windows import WindowSampler
@@ -20,6 +21,7 @@ from fedapnea.shared.training.batches import to_device
 from fedapnea.shared.training.calibration import add_counts, calibrate, count_minutes
 from fedapnea.shared.training.device import choose_device
 from fedapnea.shared.training.loop import examples_of_round, train_round
+from fedapnea.shared.training.optimizers import AdamW
 
 
 def clock_night(minutes, labelled_minutes=None):
@@ -101,3 +103,28 @@ def test_calibration_from_the_sites_summed_counts_undoes_a_known_distortion():
 
     fitted = calibrate(add_counts([site(50), site(50)]), add_counts([site(100), site(100)]))
     assert (fitted.offset, fitted.slope) == pytest.approx((1, 0.5), abs=0.03)
+
+
+def test_our_adamw_moves_the_weights_exactly_as_pytorchs_class_does():
+    ours, theirs = ([torch.ones(3, requires_grad=True) for _ in range(2)] for _ in range(2))
+    own, library = AdamW(ours, 0.1), torch.optim.AdamW(theirs, 0.01, (0.9, 0.99), weight_decay=0.1)
+    for step in range(4):
+        for always, sometimes in (ours, theirs):
+            always.grad = torch.tensor([1.0, -2.0, step])
+            sometimes.grad = always.grad * 3 if step % 2 else None
+        own.step(0.01)
+        library.step()
+    assert torch.equal(torch.cat(ours), torch.cat(theirs))
+
+
+def test_a_site_answers_alike_whatever_its_network_was_used_for_before(nights):
+    architecture = Architecture(name="multitask")
+
+    def train(own, seed):
+        schedule = Schedule(round=1, rounds=1, epochs=1, seed=seed)
+        question = Train(task_config=TaskConfig(architecture=architecture), schedule=schedule)
+        weights = build_network(architecture, seed=seed).export_weights()
+        return Site("north", own, [], "cpu").answer(Payload(question, weights)).weights
+
+    first, _, again = train(nights[:2], 0), train(nights[2:4], 1), train(nights[:2], 0)
+    np.testing.assert_equal(first, again)
