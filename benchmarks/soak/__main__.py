@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", FLWR_TELEMETRY_ENABLED="0", FLWR_DISABLE_UPDATE_CHECK="1")
@@ -21,8 +22,13 @@ from benchmarks.soak.promises import RoundWatch, check_run
 from fedapnea.server.deployment.operator import online_sites
 from fedapnea.server.deployment.roster import remove_site
 
-_PROTECTIONS = ("--secure-aggregation --epsilon 8", "--epsilon 8", "--secure-aggregation", "")
-_JOB = "--tasks ecg --ecg-model hrv-logistic --fraction 0.75 --deadline 20 --wait 120 --resume"
+_PROTECTIONS = (
+    "--secure-aggregation --epsilon 8",
+    "--epsilon 8",
+    "--secure-aggregation --ecg-model linear",
+    "--ecg-model linear",
+)
+_JOB = "--tasks ecg --fraction 0.75 --deadline 20 --wait 120 --resume"
 _KINDS = (
     "kill site",
     "kill trainer",
@@ -34,20 +40,45 @@ _KINDS = (
     "join",
 )
 _FEWEST_ENROLLED = 3
-_IN_A_RUN = 25  # Events, so that a hundred reach every kind of run.
+_PAST_EVERY_DEADLINE_S = 25.0
 _STALL_S = 400.0
 
 
+@dataclass(frozen=True)
+class Scenario:
+    protections: tuple[str, ...]
+    rounds: int
+    delay_s: float
+    """The longest from a finished round to the event that follows it."""
+    gap_s: float
+    """The longest between two events, if no round finishes."""
+    pause_s: float
+    long_pauses: float
+    """The share of the pauses that pass every deadline instead."""
+
+
+_FULL = Scenario(_PROTECTIONS, rounds=30, delay_s=0.5, gap_s=15, pause_s=3, long_pauses=0.1)
+_SHORT = Scenario(_PROTECTIONS[:2], rounds=6, delay_s=0.05, gap_s=0.6, pause_s=0.3, long_pauses=0)
+
+
 class Soak:
-    def __init__(self, consortium: Consortium, seed: int, rounds: int) -> None:
-        self.consortium, self.rounds, self.rng = consortium, rounds, random.Random(seed)
-        self.events, self.resumes, self.broken = Counter[str](), 0, list[str]()
+    def __init__(self, consortium: Consortium, scenario: Scenario, seed: int) -> None:
+        self.consortium, self.scenario, self.rng = consortium, scenario, random.Random(seed)
+        self.runs, self.resumes, self.broken = 0, 0, list[str]()
         self._kinds = (kind for _ in itertools.count() for kind in self.rng.sample(_KINDS, len(_KINDS)))
 
-    def run(self, out: Path, protections: str, events: int) -> None:
+    def endure(self, protections: str, events: int) -> Counter[str]:
+        """Train runs with these protections until so many events have befallen them."""
+        done = Counter[str]()
+        while done.total() < events and not self.broken:
+            self.runs += 1
+            done += self._run(self.consortium.root / f"run{self.runs}", protections, events - done.total())
+        return done
+
+    def _run(self, out: Path, protections: str, events: int) -> Counter[str]:
         """Train one run to its end, with up to so many events on the way."""
-        consortium, watch = self.consortium, RoundWatch(out)
-        flags = ("--out", out, "--rounds", self.rounds, *_JOB.split(), *protections.split())
+        consortium, watch, done = self.consortium, RoundWatch(out), Counter[str]()
+        flags = ("--out", out, "--rounds", self.scenario.rounds, *_JOB.split(), *protections.split())
         moved_at = next_event = time.monotonic()
         consortium.processes.pop("trainer", None)
         while (trainer := consortium.processes.get("trainer")) is None or trainer.exitcode != 0:
@@ -62,17 +93,20 @@ class Soak:
             if has_moved := len(watch.rounds) > before:
                 moved_at = time.monotonic()
             # Some events follow the next finished round, and some come while the last is still felt.
-            if events and watch.rounds and (has_moved or time.monotonic() > next_event):
-                time.sleep(self.rng.uniform(0, 0.5))
-                self._strike(next(self._kinds))
-                events, next_event = events - 1, time.monotonic() + self.rng.uniform(0.5, 15)
+            is_due = watch.rounds and (has_moved or time.monotonic() > next_event)
+            if is_due and done.total() < events and consortium.is_running("trainer"):
+                time.sleep(self.rng.uniform(0, self.scenario.delay_s))
+                done[self._strike(next(self._kinds))] += 1
+                next_event = time.monotonic() + self.rng.uniform(0, self.scenario.gap_s)
             if time.monotonic() - moved_at > _STALL_S:
                 self.broken.append(f"{out} stalled after round {before}.")
-                return
-            time.sleep(0.1)
-        self.broken += [*watch.look(), *check_run(out, self.rounds, consortium.sites)]
+                return done
+            time.sleep(0.03)
+        self.broken += [*watch.look(), *check_run(out, self.scenario.rounds, consortium.sites)]
+        return done
 
-    def _strike(self, kind: str) -> None:
+    def _strike(self, kind: str) -> str:
+        """Return what was done: sites are revoked only while enough remain, and join only if one is spare."""
         consortium, enrolled = self.consortium, self.consortium.enrolled()
         spare = [name for name in SITES if name not in enrolled]
         if kind in ("revoke", "join"):
@@ -82,41 +116,40 @@ class Soak:
         if action == "kill":
             consortium.signal(name, signal.SIGKILL)
         elif action == "pause":
+            is_long = self.rng.random() < self.scenario.long_pauses
             consortium.signal(name, signal.SIGSTOP)
-            time.sleep(self.rng.uniform(0.2, 3) if self.rng.random() < 0.9 else 25)  # Past every deadline.
+            time.sleep(_PAST_EVERY_DEADLINE_S if is_long else self.rng.uniform(0.1, self.scenario.pause_s))
             consortium.signal(name, signal.SIGCONT)
         elif action == "revoke":
             remove_site(consortium.server.roster_file, name)
         else:
             consortium.enrol(self.rng.choice(spare))
-        self.events[kind] += 1
+        return kind
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=100)
+    parser.add_argument("--events", type=int, default=100, help="Shared among the kinds of run.")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rounds", type=int, default=20, help="Of each run.")
+    parser.add_argument("--rounds", type=int, help="Of each run.")
+    parser.add_argument("--short", action="store_true", help="Only private runs, and no long pause.")
     parser.add_argument("--out", type=Path, help="A new folder, in which to keep the runs and the logs.")
     flags = parser.parse_args()
+    scenario = _SHORT if flags.short else _FULL
+    scenario = replace(scenario, rounds=flags.rounds or scenario.rounds)
     with tempfile.TemporaryDirectory() as scratch:
         (root := flags.out or Path(scratch)).mkdir(exist_ok=True)
-        soak = Soak(Consortium(root, enrolled=4), flags.seed, flags.rounds)
+        soak = Soak(Consortium(root, enrolled=4), scenario, flags.seed)
         try:
-            for number, protections in enumerate(itertools.cycle(_PROTECTIONS), 1):
-                soak.run(
-                    root / f"run{number}", protections, min(flags.events - soak.events.total(), _IN_A_RUN)
-                )
-                print(f"Run {number} ({protections or 'plain'}): {soak.events.total()} events so far.")
-                if soak.events.total() >= flags.events or soak.broken:
-                    break
+            for number, protections in enumerate(scenario.protections):
+                done = soak.endure(protections, len(range(number, flags.events, len(scenario.protections))))
+                print(f"{protections}:", ", ".join(f"{done[kind]} {kind}" for kind in _KINDS))
         finally:
             soak.consortium.close()
         soak.broken += [
             f"{log.name} has a traceback." for log in root.glob("*.log") if "Traceback" in log.read_text()
         ]
-    print(", ".join(f"{count} {kind}" for kind, count in sorted(soak.events.items())))
-    print(f"{soak.resumes} resumes.", *soak.broken or ["No promise was broken."], sep="\n")
+    print(f"{soak.runs} runs, {soak.resumes} resumes.", *soak.broken or ["No promise was broken."], sep="\n")
     sys.exit(bool(soak.broken))
 
 

@@ -1,5 +1,6 @@
 """A server, its sites and a trainer. Each is a fork of this process, and so starts without importing."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -18,12 +19,18 @@ from fedapnea.shared.privacy.accounting import Rounds, epsilon_of
 from fedapnea.simulation.synthetic import synth
 
 SITES = ("a", "b", "c", "d", "e")
+_SHARING_NOISE = SITES[::2]
 _PRELOADED = (
     "fedapnea.client.node.deployed_site",
     "fedapnea.client.node.transport.service",
     "fedapnea.server.runs.trainer",
     "fedapnea.server.transport.service",
     "fedapnea.simulation.arms.training",
+    "httpcore",
+    "matplotlib.backends.backend_svg",
+    "matplotlib.figure",
+    "pydantic.v1",
+    "sleepecg",
 )
 
 
@@ -41,11 +48,15 @@ class Consortium:
             edf.write(data / file.name)
             invitation = self.server.invitation_file
             self.sites[name], _ = create_site(root / name, invitation, name=name, data=data, device="cpu")
+        for name in _SHARING_NOISE:
+            with self.sites[name].settings_file.open("a") as file:
+                file.write("honest_sites = 2\n")
         for name in SITES[:enrolled]:
             self.enrol(name)
         for module in _PRELOADED:
             import_module(module)
         epsilon_of([Rounds(1.0, 1.0, 1)], 1e-5)  # The accountant is imported on its first use.
+        gc.freeze()  # A fork's collector would otherwise copy all these modules' memory.
 
     def enrol(self, name: str) -> None:
         add_site(self.server.roster_file, self.sites[name].request_file)

@@ -8,8 +8,8 @@ from tests.processes import Family
 
 
 @pytest.mark.slow
-def test_a_secure_private_run_keeps_its_promises_through_one_event_of_each_kind():
-    family, command = Family(), [sys.executable, "-m", "benchmarks.soak", "--events=8", "--rounds=8"]
+def test_private_runs_with_and_without_masks_keep_their_promises_through_each_kind_of_event():
+    family, command = Family(), [sys.executable, "-m", "benchmarks.soak", "--short", "--events=16"]
     done = subprocess.run(
         command,
         cwd=Path(__file__).parents[2],
@@ -19,5 +19,7 @@ def test_a_secure_private_run_keeps_its_promises_through_one_event_of_each_kind(
         check=False,
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert all(f"1 kill {name}" in done.stdout for name in ("server", "site", "trainer"))
+    secure, plain, *_ = done.stdout.splitlines()
+    assert "--secure-aggregation" in secure and "--secure-aggregation" not in plain
+    assert secure.count(" 1 ") == plain.count(" 1 ") == 8
     assert family.alive() == []
