@@ -105,7 +105,7 @@ def cohort(made_once):
 
 
 @pytest.fixture(scope="session")
-def prepared(cohort, made_once):
+def prepared(cohort, made_once, tmp_path_factory):
     """That cohort's entries, and its nights prepared for every model but those that read empirical modes."""
     from fedapnea.client.data.nights import prepare
     from fedapnea.client.io import find_recordings
@@ -118,7 +118,9 @@ def prepared(cohort, made_once):
     def prepare_all(cache):
         return [prepare(entry, Channels(), feature_sets, cache) for entry in entries]
 
-    return entries, prepare_all(made_once("cache", prepare_all))
+    # Each worker has a copy, because some tests write to the cache.
+    own = shutil.copytree(made_once("cache", prepare_all), tmp_path_factory.mktemp("cache") / "nights")
+    return entries, prepare_all(own)
 
 
 @pytest.fixture(scope="session")

@@ -17,8 +17,9 @@ from fedapnea.server.job import run_job
 from fedapnea.shared.models.detector import load_detector
 from fedapnea.simulation.arms.training import InProcessConsortium
 from fedapnea.simulation.config.settings import SimulationSettings
+from fedapnea.simulation.engine.workers import usable_cores
 from fedapnea.simulation.experiment.plan import plan_experiment
-from tests.conftest import COMMAND
+from tests.conftest import COMMAND, FORKED_COMMAND
 from tests.processes import Family, is_ray_worker
 
 pytestmark = pytest.mark.slow
@@ -147,9 +148,9 @@ def test_a_run_stays_on_loopback_and_leaves_no_process_or_state_behind(run):
 def test_a_run_that_is_stopped_leaves_no_process_and_no_result(cohort, tmp_path, how):
     family = Family()
     flags = ["--sites=2", "--tasks=ecg", "--arms=federated,centralized", "--rounds=5000", "--epochs=100"]
-    arguments = ["simulate", cohort, "--out", tmp_path / "out", *flags]
+    arguments = ["simulate", cohort, "--out", tmp_path / "out", *flags, f"--site-cpus={usable_cores()}"]
     with subprocess.Popen(
-        [COMMAND, *arguments], env=family.environment, stderr=subprocess.PIPE, text=True
+        [*FORKED_COMMAND, *arguments], env=family.environment, stderr=subprocess.PIPE, text=True
     ) as process:
         try:
             family.wait_until(lambda living: not living or any(map(is_ray_worker, living)))

@@ -48,7 +48,7 @@ def losses_over_a_training(network, data, entry):
 
 
 IMAGE_NETWORKS = ("emd-alexnet", "emd-googlenet", "emd-resnet50", "emd-resnet50-imagenet")
-"""The contract would take a minute for these. They share their input and sampler with `emd-cnn`."""
+"""The contract would take a minute for these, so `published/test_training.py` has a shorter one."""
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.simulation.arms.training import train_federated
 from fedapnea.simulation.engine.cluster import Cluster
 from fedapnea.simulation.engine.isolation import ray_arguments, socket_folder
-from fedapnea.simulation.engine.workers import Workers
+from fedapnea.simulation.engine.workers import Workers, usable_cores
 
 pytestmark = pytest.mark.slow
 
@@ -41,9 +41,8 @@ class Faulty(Site):
 def test_a_site_that_fails_is_named_and_the_run_ends(nights, tmp_path, fault, deadline_s, message):
     sites = [Site("north", nights[:2], [], "cpu"), Faulty("south", nights[2:4], [], "cpu", fault)]
     with socket_folder() as sockets, Workers(1) as engine:
-        running = engine.submit(
-            train_federated, {0: (JobSettings(rounds=1), sites)}, Cluster(sockets), deadline_s
-        )
+        cluster = Cluster(sockets, site_cpus=usable_cores())  # Each process of Ray's takes seconds to start.
+        running = engine.submit(train_federated, {0: (JobSettings(rounds=1), sites)}, cluster, deadline_s)
         with pytest.raises(SiteError, match=message):
             running.result(timeout=300)
 

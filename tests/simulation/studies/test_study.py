@@ -13,6 +13,7 @@ from safetensors.numpy import save
 import fedapnea
 from fedapnea.shared.core.errors import InputError
 from fedapnea.simulation.arms.result_cache import FOLDER, ResultCache, RunManifest, open_result_cache
+from fedapnea.simulation.engine.workers import usable_cores
 from fedapnea.simulation.studies import STUDIES
 from fedapnea.simulation.studies.framework import results as schema
 from fedapnea.simulation.studies.framework.run import find_study
@@ -39,6 +40,7 @@ def run(cohort, nights, tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     data, out = shutil.copytree(cohort, folder / HOSTILE), folder / "out"
     settings = {"size": "tiny", "cache": nights[0].folder.parent, "device": "cpu"}
+    settings["site_cpus"] = usable_cores()  # Each process of Ray's takes seconds to start.
 
     def stop(stage, done, total):
         if stage == "Folds finished" and done == total:

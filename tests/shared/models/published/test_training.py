@@ -10,7 +10,7 @@ from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.extras import require
 from fedapnea.shared.models import MODELS
 from fedapnea.shared.models.detector import Architecture
-from fedapnea.shared.models.network import build_network
+from fedapnea.shared.models.network import build_network, drawing_from
 from fedapnea.shared.models.published.emd import morlet
 from fedapnea.shared.models.published.emd.selection import ModeSelection
 from fedapnea.shared.protocol.messages import Schedule
@@ -84,6 +84,28 @@ def test_a_network_reads_the_modes_that_were_named_or_else_selected(modes, read)
     inputs = torch.randn(1, 7, 6000, requires_grad=True)
     network(inputs).backward()
     assert inputs.grad[0].any(dim=1).nonzero().ravel().tolist() == read
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["emd-alexnet", "emd-googlenet", "emd-resnet50"])
+def test_an_image_network_descends_its_gradient_and_is_rebuilt_from_its_weights(name):
+    architecture = Architecture(name=name, modes=(1, 2))
+    network = build_network(architecture)
+    modes = torch.randn(2, 7, network.sampler.length, generator=torch.Generator().manual_seed(0))
+
+    def loss():
+        with drawing_from(0):  # The same units drop out each time.
+            return network.train().loss(modes, torch.tensor([[0.0], [1.0]]), torch.ones(2, 1))
+
+    before = loss()
+    before.backward()
+    assert all(0 < weight.grad.norm() < torch.inf for weight in network.parameters())
+    torch.nn.utils.clip_grad_norm_(network.parameters(), 1e-3)
+    torch.optim.SGD(network.parameters(), lr=1).step()
+    with torch.no_grad():
+        assert loss() < before
+        rebuilt = build_network(architecture, network.export_weights(), seed=1)
+        assert torch.equal(rebuilt.eval()(modes[:1]), network.eval()(modes[:1]))
 
 
 def test_the_morlet_transform_is_pywavelets():
