@@ -44,6 +44,7 @@ def bounds(parameter):
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+@pytest.mark.slow
 def test_every_model_strategy_study_and_other_choice_is_still_known(expected, root, monkeypatch):
     monkeypatch.chdir(root)
     lost = []

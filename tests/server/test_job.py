@@ -56,6 +56,7 @@ def test_a_round_ends_in_the_sites_weights_averaged_by_their_minutes(nights):
         assert array == pytest.approx((2 * north.weights[name] + 5 * south.weights[name]) / 7, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("student", model_names("bcg"))
 @pytest.mark.parametrize("kind", ["rules", "learned"])
 def test_a_student_is_the_same_when_references_are_scrambled_and_the_teacher_is_fixed(nights, student, kind):

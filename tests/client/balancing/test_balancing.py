@@ -116,6 +116,7 @@ def test_the_dcgan_has_the_layers_of_the_papers_table_4():
     assert widths(dcgan.discriminator(7)) == [7, 16, 32, 1]
 
 
+@pytest.mark.slow
 def test_the_dcgan_learns_where_examples_lie_without_collapsing():
     rows = np.random.default_rng(0).beta(2, 8, size=(500, 7)).astype(np.float32)
     rows[0], rows[:, 6] = 1, 3  # Far from the middle of their range, where an untrained generator starts.

@@ -97,6 +97,7 @@ def test_a_bad_request_is_refused_by_name(server, tmp_path, change, words):
         add_site(server.roster_file, request)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_a_job_that_is_stopped_at_every_checkpoint_ends_as_one_that_never_was(server, nights, strategy):
     sites = InProcessConsortium(

@@ -57,6 +57,7 @@ def test_every_model_keeps_the_contract_that_plug_ins_are_held_to(name):
     check_model(name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if not entry.needs_waveform])
 def test_every_quick_model_learns_and_predicts_the_same_from_its_file(name, nights, tmp_path):
     architecture = architecture_for(name, nights[0])

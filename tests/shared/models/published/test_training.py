@@ -62,6 +62,7 @@ def test_a_graded_night_is_labelled_by_its_clinical_ahi(prepared):
         assert set(labelled.target * 3) <= {sum(entry.ahi >= limit for limit in (5, 15, 30))}
 
 
+@pytest.mark.slow
 def test_nca_keeps_the_mode_that_tells_the_labels_and_drops_the_others():
     torch.manual_seed(0)
     selection = ModeSelection()
