@@ -25,7 +25,7 @@ _FILES: dict[str, type] = {
     "evaluate": EvaluationResults,
     "study": StudyResults,
     "server train": RunResults,
-    "server evaluate": evaluation_results.EvaluationResults,
+    "server evaluate": evaluation_results.FederatedEvaluation,
     "score": NightSummary,
 }
 _INTRODUCTION = (
