@@ -8,7 +8,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("start", "ecg", "scoring", "bcg", "site", "sites", "deployed", "arms")
+NAMES = ("start", "ecg", "scoring", "bcg", "site", "sites", "deployed", "arms", "demo", "gpu")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)}. Default: all.")

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,8 @@ print(json.dumps([time.monotonic() - started, resource.getrusage(resource.RUSAGE
 class Cost:
     seconds: float
     peak_mb: float
+    progress: tuple[tuple[float, str], ...] = ()
+    """Each line on stderr, and when it came."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,18 @@ class Row:
 
 
 def run(*command: str | Path | float) -> Cost:
-    done = subprocess.run(
-        [sys.executable, "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(done.stderr)
-    seconds, peak = json.loads(done.stdout)
-    return Cost(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
+    launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
+    with subprocess.Popen(launch, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        progress = tuple((time.monotonic(), line) for line in process.stderr or ())
+        measured = process.communicate()[0]
+    if process.returncode:
+        sys.exit("".join(line for _, line in progress))
+    seconds, peak = json.loads(measured)
+    return Cost(seconds, megabytes(peak), progress)
+
+
+def megabytes(max_rss: int) -> float:
+    return max_rss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def best_of(times: int, *command: str | Path | float) -> Cost:
