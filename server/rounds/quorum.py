@@ -18,6 +18,7 @@ from fedapnea.shared.protocol.messages import (
     MIN_SECURE_SITES,
     DatasetSummary,
     Describe,
+    Evaluate,
     Masked,
     Payload,
     Reply,
@@ -123,7 +124,7 @@ class QuorumConsortium(GridClient):
         def attempt(nodes: Mapping[str, int], needed: int) -> dict[str, Payload[R]]:
             return self._ask_each(dict.fromkeys(self._known(nodes), request), nodes, expect)
 
-        if self.settings and isinstance(request.body, Train):
+        if self.settings and isinstance(request.body, Train | Evaluate):  # Sites vote on both.
             return self._gather(sites, attempt, fewest_votes(self.settings))
         return self._gather(sites, attempt, min(self._quorum.minimum, 1))
 

@@ -33,7 +33,9 @@ class Screen:
     noise: Noise | None
 
     def length(self, update: Payload[Update]) -> float:
-        return update_norm({name: self.start[name] for name in self.trainable}, update.weights)
+        """A private round moves no buffer, so there a change to one counts too."""
+        names = self.start if self.noise else self.trainable
+        return update_norm({name: self.start[name] for name in names}, update.weights)
 
     def limits(self, updates: Sequence[Payload[Update]]) -> list[float]:
         """Return how long each site's update may be. Only the limit of one that is too long is exact."""

@@ -78,11 +78,13 @@ def clipped_sum(
     adapted = _trainable_mask(network) if adapted is None else adapted
     ends = np.cumsum([parameter.numel() for parameter in network.parameters()])
     moving = list(compress(network.parameters(), map(np.any, np.split(adapted, ends))))
-    total = np.zeros(len(adapted))
+    total, buffers = np.zeros(len(adapted)), {name: own.clone() for name, own in network.named_buffers()}
     for person, nights in people.items():
         # Even the augmentation of one person must not depend on who else is there.
         rng = np.random.default_rng([schedule.seed, schedule.round, zlib.crc32(ascii(person).encode())])
         gradient = np.where(adapted, _gradient(network, moving, nights, rng, device), 0)
+        for name, buffer in buffers.items():  # A plug-in may note its inputs in any of them.
+            network.get_buffer(name).copy_(buffer)
         if np.isfinite(length := float(np.linalg.norm(gradient))):  # NaN would show through any noise.
             total += gradient * (clip / max(length, clip))
     return total

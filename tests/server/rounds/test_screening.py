@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from fedapnea.client.scoring.private_start import PUBLIC_MODELS, private_defaults
 from fedapnea.client.site import Site
 from fedapnea.server.job import run_job
 from fedapnea.server.rounds.consortium import SiteError
 from fedapnea.server.rounds.results import describe_rejections
+from fedapnea.shared.models.detector import load_detector
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.simulation.arms.training import InProcessConsortium
 from fedapnea.simulation.experiment.faulty_sites import ScalingSite
@@ -49,6 +51,19 @@ def test_the_model_is_that_of_the_other_sites_alone_and_the_site_is_named(honest
 def test_noise_is_not_taken_for_a_fault_and_does_not_hide_one(honest, nights, flags, epsilon):
     rejected = train([*honest, scaling(nights, 1e4)], epsilon=epsilon, **flags).rejected
     assert {rejection.site for rejection in rejected} == {"d"}
+
+
+def test_the_default_private_run_names_a_site_that_spoils_the_fixed_features(honest, nights):
+    class Spoiling(Site):
+        def answer(self, request):
+            reply = super().answer(request)
+            reply.weights["logit.0.components"] *= 1e4
+            return reply
+
+    job = JobSettings(**private_defaults({"epsilon": 8, "rounds": 2, "tasks": ("ecg",)}, ["ecg"]))
+    sites = InProcessConsortium(*honest[:2], Spoiling("d", nights[11:], [], "cpu"))
+    trained = run_job(sites, job, start={"ecg": load_detector(PUBLIC_MODELS["ecg"])}).models["ecg"]
+    assert [rejection.site for rejection in trained.rejected] == ["d", "d"]
 
 
 def test_a_robust_strategy_keeps_its_votes_and_still_names_the_site(honest, nights):

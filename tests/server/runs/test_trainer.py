@@ -144,6 +144,9 @@ def test_a_robust_strategy_does_not_go_on_with_two_answers(stage_of):
         stage.train(progress=after_round("ECG", 1, lambda: stage.stop("south")), strategy="median", **JOB)
     assert len(load_checkpoint(stage.root / "run/checkpoint.safetensors").job.models["ecg"].curve) == 1
     stage.start("south", IdleSite("south"))
+    with pytest.raises(FedapneaError, match="Gave up on south"):  # Nor do two vote on the calibration.
+        stage.train(progress=after_round("ECG", 3, lambda: stage.stop("south")), strategy="median", **JOB)
+    stage.start("south", IdleSite("south"))
     with pytest.raises(InputError, match="multi-krum needs at least 5 sites"):
         stage.train("krum", strategy="multi-krum", **JOB)
 

@@ -64,6 +64,19 @@ def test_removing_a_person_with_all_their_nights_changes_the_sum_by_at_most_the_
         assert change == pytest.approx(clip)
 
 
+def test_what_a_network_notes_of_a_person_in_a_buffer_is_forgotten(labelled):
+    network, seen = build_network(ECG), []
+    network.register_buffer("largest", torch.zeros(()))
+
+    def note(own, inputs):
+        seen.append(own.largest.item())
+        own.largest = inputs[0].max()
+
+    network.register_forward_pre_hook(note)
+    clipped_sum(network, {"a": labelled[:1], "b": labelled[1:2]}, SCHEDULE, 1.0, CPU)
+    assert seen == [0, 0] and network.largest == 0
+
+
 def test_the_noise_has_the_stated_size_and_no_seed_repeats_it():
     def noise_added():
         np.random.seed(0)  # noqa: NPY002
@@ -119,7 +132,8 @@ def test_only_noisy_parameters_and_the_number_of_people_leave(name, nights):
         Payload(Train(task_config=task_config, schedule=SCHEDULE, noise=noise), start)
     )
     changed = {layer for layer in start if not np.array_equal(start[layer], reply.weights[layer])}
-    assert changed == set(dict(network.named_parameters()))  # And so no running statistic.
+    trainable = {layer for layer, parameter in network.named_parameters() if parameter.requires_grad}
+    assert changed == trainable  # And so no running statistic.
     update = reply.body
     assert (update.examples, update.loss, update.validation.people) == (2, None, 0)
     assert not any(update.validation.normal + update.validation.apnea)
