@@ -81,7 +81,7 @@ def run_trials(
     )
 
     unfinished = len(trials)
-    while unfinished:  # Nobody waits for the engine to stop.
+    while unfinished and (pending or waiting):  # Nobody waits for the engine to stop.
         # A short queue lets early trials finish before late ones begin.
         while waiting and len(pending) < room:
             number, arm, site = waiting.popleft()

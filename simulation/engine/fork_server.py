@@ -10,7 +10,7 @@ import os
 import socket
 import subprocess
 import sys
-import traceback
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
@@ -26,6 +26,7 @@ _started_early: ContextVar["ForkServer | None"] = ContextVar("started_early", de
 
 class ForkServer:
     def __init__(self) -> None:
+        self._lock = threading.Lock()
         with ExitStack() as stack:
             folder = stack.enter_context(scratch_folder())
             self._log = folder / "workers.log"
@@ -46,10 +47,11 @@ class ForkServer:
             self._open = stack.pop_all()
 
     def fork(self) -> socket.socket:
-        """Return the connection to a new worker, without waiting for it."""
+        """Return the connection to a new worker."""
         ours, theirs = socket.socketpair()
-        with theirs, suppress(OSError):  # If the server is gone, the connection says so by ending.
+        with self._lock, theirs, suppress(OSError):  # If the server is gone, the connection ends at once.
             socket.send_fds(self._requests, [b"f"], [theirs.fileno()])
+            self._requests.recv(1)  # macOS may drop a socket that is closed on its way.
         return ours
 
     def last_output(self) -> str:
@@ -84,20 +86,17 @@ def serve() -> None:
     """Fork for each connection that comes on stdin. That closes when the parent is gone, however it went."""
     if sys.platform == "linux":  # On macOS, a fork cannot use the frameworks that PyTorch loads.
         preload("fedapnea.simulation.arms.schedule")
-    from fedapnea.simulation.engine.worker import answer_calls
+    from fedapnea.simulation.engine.worker import work
 
     requests = socket.socket(fileno=os.dup(0))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    while connections := socket.recv_fds(requests, 1, 1)[1]:
-        with socket.socket(fileno=connections[0]) as connection:
-            if os.fork() == 0:
-                try:
+    with suppress(ConnectionError):
+        while connections := socket.recv_fds(requests, 1, 1)[1]:
+            requests.sendall(b"f")
+            with socket.socket(fileno=connections[0]) as connection:
+                if os.fork() == 0:
                     requests.close()
-                    connection.set_inheritable(False)
-                    answer_calls(connection)
-                except BaseException:
-                    traceback.print_exc()
-                os._exit(1)
+                    work(connection)
     _end_session(os.getpid())
     os._exit(0)
 

@@ -1,9 +1,11 @@
 """The child's side of `Workers`: calls arrive on a socket, and notices and answers leave on it."""
 
+import os
 import pickle
 import socket
 import threading
 import traceback
+from typing import NoReturn
 
 from fedapnea.shared.core.errors import FedapneaError
 from fedapnea.shared.core.plugins import restore_registrations
@@ -24,16 +26,22 @@ def fail(error: Exception) -> None:
     _send("error", error)
 
 
-def answer_calls(parent: socket.socket) -> None:
+def work(parent: socket.socket) -> NoReturn:
+    """Answer calls until the connection ends. A fork must never return into the code that made it."""
     global _parent
-    _parent, calls = parent, parent.makefile("rb")
-    while True:
-        plugins, function, args, kwargs = pickle.load(calls)
-        restore_registrations(plugins)
-        try:
-            _send("result", function(*args, **kwargs))
-        except Exception as error:
-            fail(error)
+    try:
+        parent.set_inheritable(False)
+        _parent, calls = parent, parent.makefile("rb")
+        while True:
+            plugins, function, args, kwargs = pickle.load(calls)
+            restore_registrations(plugins)
+            try:
+                _send("result", function(*args, **kwargs))
+            except Exception as error:
+                fail(error)
+    except BaseException:
+        traceback.print_exc()
+    os._exit(1)
 
 
 def _send(kind: str, content: object) -> None:
