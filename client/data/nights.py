@@ -36,7 +36,7 @@ from fedapnea.shared.signals.ecg.indicators import compute_indicators
 from fedapnea.shared.signals.ecg.rhythm import assess_rhythm
 from fedapnea.shared.storage.output import output_file
 
-CACHE_VERSION = 3
+CACHE_VERSION = 4
 """Part of every cache folder's name. Raise it when preparation changes, and old folders go unread."""
 _ALIGNMENT_FILE = "alignment.json"
 _TOLERATED_ABSENCE_S = 5.0  # Of a minute.

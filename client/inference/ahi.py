@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter
 from scipy.special import expit, ndtr, ndtri
 
+from fedapnea.client.teacher.decoding import timed_events
 from fedapnea.shared.core.arrays import BoolArray, FloatArray
 from fedapnea.shared.core.events import MINUTE_S, Events, minute_starts
 from fedapnea.shared.evaluation.ahi import FEWEST_PEOPLE, AhiMapping, estimate_ahi
@@ -26,6 +27,7 @@ AhiModel = AhiRegression | AhiMapping
 
 _AHI_MODELS: TypeAdapter[AhiModel] = TypeAdapter(AhiModel)
 _SHARPNESS = 2.0  # Doubtful minutes count for a part, and the many that are nearly normal for nothing.
+_MINUTES_AN_EVENT = 0.8
 _LOST_S = 10.0  # A minute that lost this much could hide a whole event.
 FEWEST_MINUTES, FULL_NIGHT_MINUTES = 30, 240
 _FEWEST_TO_FIT = 10  # Minutes. A fit averages over nights, so it can use shorter ones than a report can.
@@ -81,10 +83,19 @@ def estimate_night(
 def apnea_rate(
     prediction: Prediction | SegmentPrediction, calibration: Calibration, usable_starts_s: FloatArray
 ) -> float:
-    """Return the apnea minutes in each hour of sleep or, if the model cannot tell sleep, of recording."""
+    """Return the apnea minutes in each hour of sleep or, if the model cannot tell sleep, of recording.
+
+    Where the model times events, their count has half of the say: minutes miss short cycles and lone events.
+    """
     apnea = expit(_SHARPNESS * calibration.slope * (prediction.minutes(usable_starts_s) - calibration.offset))
     asleep = prediction.sleep_probability(usable_starts_s)
-    return float(60 * np.average(apnea, weights=None if asleep is None else asleep + 1e-9))
+    asleep = np.ones(len(apnea)) if asleep is None else asleep + 1e-9
+    minutes = apnea @ asleep
+    if (events := timed_events(prediction, calibration)) is not None:
+        ends_s = events.end_s[events.confidence >= THRESHOLD]
+        usable = Events.of(usable_starts_s, MINUTE_S).covered_s(ends_s - 1, 1) > 0.5
+        minutes = (minutes + _MINUTES_AN_EVENT * usable.sum()) / 2
+    return float(60 * minutes / asleep.sum())
 
 
 def clinical_ahi(night: Night) -> float | None:

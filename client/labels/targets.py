@@ -15,11 +15,12 @@ from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.events import MINUTE_S, STEP_S, WINDOW_S, Events, Reference
 from fedapnea.shared.models import ModelEntry
 from fedapnea.shared.models.detector import THRESHOLD, Detector
+from fedapnea.shared.models.prediction import STUDENT_OFFSETS_S
 from fedapnea.shared.protocol.messages import Teacher
 from fedapnea.shared.samplers.examples import LabelledNight
 from fedapnea.shared.samplers.grades import graded
 
-_KEPT_LABELS = 2048  # A night's take up to 150 kB.
+_KEPT_LABELS = 4096  # A night's take up to 200 kB. A site with more labels each night in every round.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class _Labels:
     target: FloatArray
     weight: FloatArray
     minutes: Reference
+    minute_target: FloatArray | None = None
 
 
 _remembered: dict[Hashable, _Labels] = {}
@@ -69,6 +71,7 @@ def from_teacher(
 
     A window that the UDF puts in the top basket carries the teacher's confidence as its target, and
     weighs the less the nearer that is to an even chance. The baskets below it carry even shares of that.
+    A learned teacher's minutes are a second target, since single events hold less than it knows.
     """
     stride_s = stride_s if model.tied_to_sensor else STEP_S  # Other students learn at every step.
     source = (
@@ -96,9 +99,8 @@ def _labelled_data(
         _remembered[key] = label()
     labels = _remembered[key]
     inputs = night.inputs(model)
-    return LabelledData(
-        LabelledNight(inputs, labels.centre_s, labels.target, labels.weight, stride_s / 2), labels.minutes
-    )
+    labelled = LabelledNight(inputs, labels.centre_s, labels.target, labels.weight, stride_s / 2)
+    return LabelledData(replace(labelled, minute_target=labels.minute_target), labels.minutes)
 
 
 def _label_minutes(night: Night, scored: Reference, transform: LabelTransform) -> _Labels:
@@ -132,7 +134,12 @@ def _label_windows(
     target = transform.apply_to_targets(night.record, target)
     seen = unusable.covered_s(teacher_labels.minute_start_s, MINUTE_S) == 0
     minutes = Reference(teacher_labels.minute_start_s[seen], teacher_labels.probability[seen] >= THRESHOLD)
-    return _Labels(centres_s, target, np.maximum(belief, 1 - belief), night.beside_bed(minutes))
+    labels = _Labels(centres_s, target, np.maximum(belief, 1 - belief), night.beside_bed(minutes))
+    if not isinstance(teacher, Detector):
+        return labels
+    starts_s = centres_s - STUDENT_OFFSETS_S.mean()
+    soft = np.interp(starts_s, teacher_labels.minute_start_s, teacher_labels.probability)
+    return replace(labels, minute_target=transform.apply_to_targets(night.record, soft))
 
 
 def _nearest_confidence(events: Events, times_s: FloatArray) -> FloatArray:

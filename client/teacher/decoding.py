@@ -6,7 +6,8 @@ from scipy.special import expit, logit
 
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.shared.core.events import STEP_S, Events
-from fedapnea.shared.models.prediction import END_OFFSET
+from fedapnea.shared.models.detector import Calibration
+from fedapnea.shared.models.prediction import END_OFFSET, Prediction, SegmentPrediction
 
 _SPACING_S = 20.0  # The shortest cycle: a pause of 10 s, and the breaths after it.
 _PROMINENCE = 0.7  # In logits. A lesser peak is a ripple on its neighbour.
@@ -14,6 +15,14 @@ _DURATION_S = (10.0, 120.0)
 _ONSET_DROP = 0.6  # An event begins where the logit of being inside it is this far below its highest.
 _MINUTE_MARGIN = 1.0  # No event is believed in a minute whose logit is further below its threshold.
 _CLEAR_F1 = (0.45, 0.7)
+
+
+def timed_events(prediction: Prediction | SegmentPrediction, calibration: Calibration) -> Events | None:
+    """Return the model's own events; None unless it has learned to time them."""
+    if not isinstance(prediction, Prediction) or prediction.end is None or prediction.inside is None:
+        return None
+    minute = calibration.slope * (prediction.logits - calibration.offset)
+    return decode_events(prediction.times_s, minute, prediction.inside, prediction.end)
 
 
 def decode_events(times_s: FloatArray, minute: FloatArray, inside: FloatArray, end: FloatArray) -> Events:

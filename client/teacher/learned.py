@@ -7,7 +7,7 @@ going on, and the heart says where each one ends: breathing resumes with an arou
 import numpy as np
 from scipy import ndimage, signal
 
-from fedapnea.client.teacher.decoding import decode_events
+from fedapnea.client.teacher.decoding import timed_events
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.features import heart
@@ -26,9 +26,7 @@ def propose_events(
     features: Float32Array, prediction: Prediction | SegmentPrediction, calibration: Calibration
 ) -> Events:
     """Return all that looks like an event, with the model's belief in it, however low."""
-    if isinstance(prediction, Prediction) and prediction.end is not None and prediction.inside is not None:
-        minute = calibration.slope * (prediction.logits - calibration.offset)
-        events = decode_events(prediction.times_s, minute, prediction.inside, prediction.end)
+    if (events := timed_events(prediction, calibration)) is not None:
         last = (events.end_s * heart.FS).astype(np.int64).clip(max=features.shape[1] - 1)
         return events[features[heart.USABLE, last] > 0]
     ends_s = find_surges(features)

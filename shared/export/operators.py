@@ -63,7 +63,7 @@ def _reduction(reduce: Callable[..., FloatArray]) -> Callable[..., FloatArray]:
 
 
 OPERATORS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "pow", "floordiv", "getitem")},
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "pow", "abs", "floordiv", "getitem")},
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "square", "tanh", "real", "imag")},
     **{name: getattr(np, name) for name in ("arange", "linspace", "ones_like", "cumsum", "flip", "stack")},
     **{name: _reduction(getattr(np, name)) for name in ("mean", "amax", "amin")},

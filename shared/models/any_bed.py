@@ -1,7 +1,8 @@
-"""Students that read the traces which any bed sensor gives. `any-bed` has the layers of `context`."""
+"""A student that starts from nothing: dilated convolutions on the traces which any bed sensor gives."""
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from fedapnea.shared.core.events import STEP_S
 from fedapnea.shared.features import bed
@@ -9,38 +10,49 @@ from fedapnea.shared.features.heart import FS
 from fedapnea.shared.models.detector import Architecture
 from fedapnea.shared.models.layers.encoders import ContextStack, TraceEncoder
 from fedapnea.shared.models.network import Network
-from fedapnea.shared.samplers.crops import CropSampler
+from fedapnea.shared.models.prediction import STUDENT_OFFSETS_S
+from fedapnea.shared.samplers.student import StudentSampler
 
+_WIDTH = 32
 _HALF_STEP = round(STEP_S * FS / 2)
 _SIDE = [bed.INTERVAL, bed.EFFORT, bed.DEPARTURE, bed.STRENGTH, bed.MOVEMENT, bed.CLARITY]
 """Read as they are. The interval is among them because its rhythms alone do not time an event's end."""
 _SIDE_GAIN = 6.0  # Brings their swings to about 1, where a few steps of training suffice to use them.
+_MINUTE_WEIGHT = 2.0  # In the loss, against that of the windows.
 _BURST_EVERY_S = 300
 _BURST_CHANCE = 0.6
 _SHORTEST_BURST_S, _LONGEST_BURST_S = 6, 42
 
 
-class BedStudent(Network):
-    """How such a student is trained, and how it reads the traces beside the rhythms of the heart."""
-
+class AnyBedStudent(Network):
     # Short crops in small batches give a site with a few hours of signal enough steps to learn.
-    sampler = CropSampler(FS, crop_s=20 * 60, stretch=1.3)
+    sampler = StudentSampler(FS, crop_s=20 * 60, stretch=1.3)
     batch_size = 4
     learning_rate = 4e-3
     weight_decay = 0.05
-    width = 32
-    side: nn.Module
 
-    def side_layers(self) -> nn.Module:
-        return nn.Sequential(
-            nn.Conv1d(len(_SIDE) + 1, self.width, 3 * _HALF_STEP, stride=_HALF_STEP, padding=_HALF_STEP),
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.intervals = TraceEncoder(_WIDTH)
+        self.side = nn.Sequential(
+            nn.Conv1d(len(_SIDE) + 1, _WIDTH, 3 * _HALF_STEP, stride=_HALF_STEP, padding=_HALF_STEP),
             nn.ReLU(),
-            nn.Conv1d(self.width, self.width, 8, stride=2, padding=3),
+            nn.Conv1d(_WIDTH, _WIDTH, 8, stride=2, padding=3),
         )
+        self.context = ContextStack(_WIDTH)
 
-    def read_side(self, inputs: Tensor) -> Tensor:
+    def forward(self, inputs: Tensor) -> Tensor:
         traces = [_SIDE_GAIN * inputs[:, channel] for channel in _SIDE]
-        return self.side(torch.stack([*traces, 1 - inputs[:, bed.HAS_BREATHING]], dim=1))[:, :, None]
+        side = self.side(torch.stack([*traces, 1 - inputs[:, bed.HAS_BREATHING]], dim=1))
+        steps = self.intervals(inputs[:, bed.INTERVAL], inputs[:, bed.HAS_BEATS])
+        return self.context(steps + side[:, :, None])
+
+    def loss(self, inputs: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
+        """Windows learn the UDF's labels, and each minute's highest window the teacher's probability."""
+        windows = self(self.augment(inputs))
+        logits = torch.stack([windows, highest_nearby(windows[:, None])[:, 0]], dim=1)
+        losses = functional.binary_cross_entropy_with_logits(logits, targets, weights, reduction="none")
+        return (losses[:, 0] + _MINUTE_WEIGHT * losses[:, 1]).mean()
 
     def augment(self, inputs: Tensor) -> Tensor:
         """Vary each trace's gain, take away what another bed might not show, and add movement."""
@@ -56,16 +68,9 @@ class BedStudent(Network):
         return _add_movement(inputs)
 
 
-class AnyBedStudent(BedStudent):
-    def __init__(self, architecture: Architecture) -> None:
-        super().__init__()
-        self.intervals = TraceEncoder(self.width)
-        self.side = self.side_layers()
-        self.context = ContextStack(self.width)
-
-    def forward(self, inputs: Tensor) -> Tensor:
-        steps = self.intervals(inputs[:, bed.INTERVAL], inputs[:, bed.HAS_BEATS])
-        return self.context(steps + self.read_side(inputs))
+def highest_nearby(windows: Tensor) -> Tensor:
+    """Return the highest of (example, 1, step) among as many steps as make up a student's minute."""
+    return functional.max_pool1d(windows, len(STUDENT_OFFSETS_S), 1, len(STUDENT_OFFSETS_S) // 2)
 
 
 def _add_movement(inputs: Tensor) -> Tensor:

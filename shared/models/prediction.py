@@ -13,7 +13,7 @@ from fedapnea.shared.models import Task
 
 # A student's logit says that an apnea ends within 15 s of its time. So the windows centred from 20 s to
 # 60 s into a minute hold the apneas that end from 5 s to 75 s: those that cover 5 s of that minute.
-_STUDENT_OFFSETS_S = np.arange(20.0, MINUTE_S + 1, STEP_S)
+STUDENT_OFFSETS_S = np.arange(20.0, MINUTE_S + 1, STEP_S)
 _ECG_OFFSETS_S = np.arange(STEP_S / 2, MINUTE_S, STEP_S)
 LEARNED = 0.25
 """Below this, too few of a federation's rounds and examples had an output's labels."""
@@ -55,7 +55,7 @@ class Prediction:
         """Return one logit for each minute."""
         if self.task == "ecg":
             return self.at(starts_s[:, None] + _ECG_OFFSETS_S).mean(axis=1)
-        return self.at(starts_s[:, None] + _STUDENT_OFFSETS_S).max(axis=1)
+        return self.at(starts_s[:, None] + STUDENT_OFFSETS_S).max(axis=1)
 
 
 class SegmentPrediction:

@@ -58,7 +58,7 @@ class JobSettings(Schema):
     teacher: TeacherKind | None = None
     """By default `learned` where any site has scored nights, and `rules` otherwise."""
     ecg_model: Name = "multitask"
-    bcg_model: Name = "any-bed"
+    bcg_model: Name = "multitask-bed"
     strategy: Name = "fedavgm"
     rounds: int = Field(30, ge=1, le=10_000)
     """Where these two are not given, `suited_to` may choose otherwise."""

@@ -1,7 +1,7 @@
 """From a model's apnea minutes in each hour of sleep to the clinical AHI, fitted on people it never saw.
 
 A straight line fits badly: every model finds a few apnea minutes in healthy nights, and the AHI climbs
-steeply just above that. So it is a rising curve, between square roots, where errors are about even.
+steeply just above that. So it is a rising curve, between square roots.
 """
 
 from collections.abc import Sequence
@@ -44,8 +44,8 @@ class AhiRegression(Schema):
     kind: Literal["regression"] = "regression"
     roots: tuple[_Figure, ...] = Field(min_length=len(_KNOTS), max_length=len(_KNOTS))
     """The square root of the AHI at each knot."""
-    margin: float = Field(ge=0, le=100)
-    """Half the interval's width, on that scale."""
+    margin: float = Field(ge=0, le=1000)
+    """Half the interval's width, in events an hour. Mild nights are missed by about as many as severe ones."""
     level: float = Field(gt=0, lt=1)
     chance: tuple[_Figure, _Figure]
     """A logistic regression for an AHI of at least 15."""
@@ -53,8 +53,8 @@ class AhiRegression(Schema):
 
     def apply(self, minutes_an_hour: float) -> FloatArray:
         """Return the AHI, and the low and the high end of its interval."""
-        root = np.interp(np.sqrt(minutes_an_hour), _KNOTS, self.roots)
-        return np.maximum([root, root - self.margin, root + self.margin], 0) ** 2
+        ahi = max(np.interp(np.sqrt(minutes_an_hour), _KNOTS, self.roots), 0) ** 2
+        return np.maximum([ahi, ahi - self.margin, ahi + self.margin], 0)
 
     def at_least_15(self, minutes_an_hour: float) -> float:
         return float(expit(self.chance[0] + self.chance[1] * (minutes_an_hour**0.5 - MODERATE_AHI**0.5)))
@@ -73,7 +73,7 @@ class AhiRegression(Schema):
         for fold in range(min(_FOLDS, len(people))):
             out = person % _FOLDS == fold
             roots = _fit_curve(x[~out], low[~out], high[~out], weight[~out])
-            errors[out] = np.abs(np.interp(x[out], _KNOTS, roots) - low[out])
+            errors[out] = np.abs(np.interp(x[out], _KNOTS, roots) ** 2 - low[out] ** 2)
         share = min(INTERVAL_LEVEL * (known + 1) / known, 1)  # The next person is one more.
         margin = np.quantile(errors[exact], share, weights=weight[exact], method="inverted_cdf")
         limit = MODERATE_AHI**0.5

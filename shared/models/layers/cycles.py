@@ -79,6 +79,13 @@ def cycle_features(trace: Tensor, bands: Tensor, present: Tensor) -> Tensor:
     return torch.cat([_spectrum(spectra), _peaks(spectra), torch.cat(cycles, dim=2).flatten(1, 2)], dim=1)
 
 
+def against_mean(bands: Tensor, present: Tensor) -> Tensor:
+    """Return how each band stands to its mean over the whole input, since every heart has its own usual."""
+    frames, weight = to_frames(bands) - _USUAL_LEVEL, present + 0.01
+    mean = (frames * weight).mean(dim=2, keepdim=True) / weight.mean(dim=2, keepdim=True)
+    return 2 * smooth(frames - mean, _SPECTRUM_FRAMES[1], present)
+
+
 def _smooth_by_each(frames: Tensor, lengths: tuple[int, ...], present: Tensor) -> Tensor:
     """Return (example, length, row, frame)."""
     return torch.stack([smooth(frames, length, present) for length in lengths], dim=1)

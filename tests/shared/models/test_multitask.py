@@ -64,7 +64,7 @@ def test_smoothing_is_scipys_triangle_and_passes_over_what_is_absent():
 
 def test_only_sleep_reads_the_levels_so_the_heart_features_give_the_same_apneas(nights):
     network = build_network(MULTITASK).eval()
-    torch.nn.init.ones_(network.levels.weight)
+    torch.nn.init.ones_(network.sleep_logit.weight)
     features = torch.tensor(nights[0].features("heart-sleep"))[None]
     assert features.shape[1] == sleep.CHANNELS
     assert np.array_equal(features[0, : heart.CHANNELS], nights[0].features("heart"))
