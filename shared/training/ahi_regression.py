@@ -45,7 +45,7 @@ class AhiRegression(Schema):
     roots: tuple[_Figure, ...] = Field(min_length=len(_KNOTS), max_length=len(_KNOTS))
     """The square root of the AHI at each knot."""
     margin: float = Field(ge=0, le=1000)
-    """Half the interval's width, in events an hour. Mild nights are missed by about as many as severe ones."""
+    """Half the interval's width, in events an hour. Mild nights are missed by as many as severe ones."""
     level: float = Field(gt=0, lt=1)
     chance: tuple[_Figure, _Figure]
     """A logistic regression for an AHI of at least 15."""
