@@ -9,7 +9,7 @@ from fedapnea.shared.core.events import MINUTE_S
 from fedapnea.shared.core.recording import Entry
 from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.partition.leaks import excerpt, official_test, overlap_notes
-from fedapnea.simulation.partition.people import group_people, join_copies
+from fedapnea.simulation.partition.people import check_one_dataset_each, group_people, join_copies
 from fedapnea.simulation.partition.subsample import keep_people
 from fedapnea.simulation.partition.train_test_split import DEFAULT_FOLDS, Fold, Role, make_folds
 
@@ -40,6 +40,8 @@ def partition_nights(
     entries: Sequence[Entry], nights: Sequence[Night], held_out: frozenset[str], settings: SimulationSettings
 ) -> Partition:
     """`held_out` names the test records. If it is empty, the settings say who is tested."""
+    if settings.partition == "dataset":
+        check_one_dataset_each(entries)
     entries, nights, notes = join_copies(entries, nights)
     useful = {night.record: night for night in nights if _is_useful(night)}
     entries = [entry for entry in entries if entry.record in useful]

@@ -51,6 +51,18 @@ def _person(subject: str, own: Sequence[tuple[Entry, Night]]) -> Person:
     )
 
 
+def check_one_dataset_each(entries: Sequence[Entry]) -> None:
+    """Hospitals may number their patients alike, and one's nights would then go to the other's site."""
+    firsts: dict[str, Entry] = {}
+    for entry in entries:
+        if (first := firsts.setdefault(entry.subject, entry)).dataset != entry.dataset:
+            raise InputError(
+                f"{first.dataset} and {entry.dataset} both have a person called {entry.subject}, and "
+                "--partition dataset can put a person at only one site. If these are two people, give "
+                "them different names in subjects.csv."
+            )
+
+
 def join_copies(
     entries: Sequence[Entry], nights: Sequence[Night]
 ) -> tuple[list[Entry], list[Night], list[str]]:

@@ -171,3 +171,10 @@ def test_two_people_who_share_a_trimmed_night_are_never_on_two_sides(prepared, t
 def test_defaults_suit_the_data_and_never_override_a_flag(flags, minutes, expected):
     suited = from_flags(SimulationSettings, **flags).suited_to(minutes)
     assert (suited.strategy, suited.rounds) == expected
+
+
+def test_two_hospitals_that_number_their_patients_alike_are_not_joined_in_silence(prepared):
+    entries, nights = prepared
+    namesake = replace(entries[1], subject=entries[0].subject, dataset="south")
+    with pytest.raises(InputError, match=f"south both have a person called {namesake.subject}"):
+        partition_nights([entries[0], namesake], nights[:2], NOBODY, SimulationSettings(partition="dataset"))
