@@ -12,6 +12,7 @@ weights that Flower's engine does.
 import argparse
 import tempfile
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -69,19 +70,23 @@ def train_student(trial, teacher=None):
     return teacher, train_model(sites, plan, job).detector
 
 
-def run_fold(trial, other_beds):
+def run_fold(trial, other_beds, baselines):
     """Yield a row's name, a test night and its probabilities."""
     sites, names, job = InProcessConsortium(*trial.sites), trial.fold.sites, trial.job
     teacher, student = train_student(trial)
-    papers = student_architecture("paper", {trial.test[0].sensor})
-    by_epoch = job.model_copy(update={"strategy": "fedavg", "rounds": PAPERS_EPOCHS})
-    baseline = train_model(sites, TrainingPlan(papers, names, 1, teacher), by_epoch).detector
+    models = {"ECG teacher": teacher, "Student": student}
+    for name in baselines:
+        plan = TrainingPlan(student_architecture(name, {trial.test[0].sensor}), names, job.epochs, teacher)
+        settings = job
+        if name == "paper":
+            plan = replace(plan, epochs=1)
+            settings = job.model_copy(update={"strategy": "fedavg", "rounds": PAPERS_EPOCHS})
+        models[f"`{name}`"] = train_model(sites, plan, settings).detector
     for night in trial.test:
-        yield "ECG teacher", night, predict(teacher, night)
-        yield "Student", night, predict(student, night)
+        for name, model in models.items():
+            yield name, night, predict(model, night)
         for folder, nights in other_beds.items():
             yield f"Student, on {folder}", night, predict(student, nights[night.record])
-        yield "The paper's student", night, predict(baseline, night)
 
 
 def print_table(rows, baseline="Student"):
@@ -110,6 +115,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folders", nargs="+", type=Path)
     parser.add_argument("--folds", type=int, default=3)
+    parser.add_argument("--baselines", nargs="*", choices=["any-bed", "paper"], default=[])
+    parser.add_argument("--epochs", type=float, help="in each round")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     with tempfile.TemporaryDirectory() as cache:
@@ -118,12 +125,14 @@ def main():
             return {entry.record: prepare(entry, Channels(), feature_sets, Path(cache)) for entry in entries}
 
         entries = find_recordings(arguments.folders[0])
-        nights = list(load(entries, "bed", "raw-bcg").values())
+        nights = list(load(entries, "bed", *["raw-bcg"] * ("paper" in arguments.baselines)).values())
         others = {folder.name: load(find_recordings(folder), "bed") for folder in arguments.folders[1:]}
-        settings = SimulationSettings(folds=arguments.folds, device="cpu")
+        settings = SimulationSettings(
+            folds=arguments.folds, device="cpu", strategy="fedadam", epochs=arguments.epochs
+        )
         rows = defaultdict(list)
         for trial in plan_experiment(entries, nights, frozenset(), settings).trials:
-            for name, night, probability in run_fold(trial, others):
+            for name, night, probability in run_fold(trial, others, arguments.baselines):
                 rows[name].append((night, probability))
     print_table(rows)
 

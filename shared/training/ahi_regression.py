@@ -1,4 +1,4 @@
-"""From a model's apnea minutes in each hour of sleep to the clinical AHI, fitted on people it never saw.
+"""From a model's rate of apnea in each hour of sleep to the clinical AHI, fitted on people it never saw.
 
 A straight line fits badly: every model finds a few apnea minutes in healthy nights, and the AHI climbs
 steeply just above that. So it is a rising curve, between square roots.

@@ -60,6 +60,13 @@ def test_time_awake_does_not_dilute_the_rate():
     assert estimate_night(half_asleep, Calibration(), STARTS_S, None).sleep_minutes == 30
 
 
+def test_events_that_come_twice_a_minute_raise_the_rate_and_those_in_unusable_minutes_do_not():
+    ends = np.where(TIMES_S % 30 == 22.5, 5.0, -5.0)
+    timed = replace(FIFTEEN_MINUTES, inside=np.zeros(len(TIMES_S)), end=ends)
+    assert apnea_rate(timed, Calibration(), STARTS_S) == pytest.approx((15 + 0.8 * 30) / 2)
+    assert apnea_rate(timed, Calibration(), STARTS_S[15:]) == pytest.approx(0, abs=1e-6)
+
+
 def test_a_line_of_release_0_2_gives_its_old_ahi_and_an_even_chance_at_15():
     line = AhiMapping(intercept=0, slope=1, margin=1, level=0.9, people=10)
     estimate = estimate_night(

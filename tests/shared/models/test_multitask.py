@@ -6,18 +6,22 @@ import torch
 from scipy.ndimage import convolve1d
 
 from fedapnea.client.inference.predictor import Predictor
+from fedapnea.client.labels import targets
+from fedapnea.client.labels.pseudo_labels import predict
+from fedapnea.client.scoring.model import SHIPPED
 from fedapnea.client.site import Site
-from fedapnea.shared.core.events import Events
+from fedapnea.shared.core.events import Events, minute_starts
 from fedapnea.shared.core.hypnogram import Hypnogram, Stage
-from fedapnea.shared.features import heart, sleep
-from fedapnea.shared.models.detector import Architecture, Calibration, Detector
+from fedapnea.shared.features import bed, heart, sleep
+from fedapnea.shared.models.detector import Architecture, Calibration, Detector, load_detector
 from fedapnea.shared.models.layers.cycles import smooth
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.messages import Noise, Payload, Schedule, TaskConfig, Train
 from fedapnea.shared.samplers.examples import Example, LabelledNight
 from fedapnea.shared.samplers.multitask import MultitaskSampler, Output
+from fedapnea.shared.training.loop import train_round
 
-MULTITASK = Architecture(name="multitask")
+MULTITASK, STUDENT = Architecture(name="multitask"), Architecture(name="multitask-bed")
 CPU = torch.device("cpu")
 STEPS_S = np.arange(2.5, 600, 5)
 STAGES = Hypnogram.from_spans([0, 120], [120, 420], [Stage.WAKE, Stage.N2], 720)
@@ -107,10 +111,38 @@ def test_labels_of_too_few_people_or_under_differential_privacy_leave_no_trace(n
 @pytest.mark.parametrize(("name", "taken"), [("multitask", True), ("scattering", False)])
 def test_the_student_starts_from_a_teacher_that_has_its_layers(name, taken):
     weights = build_network(Architecture(name=name), seed=1).export_weights()
-    student = build_network(Architecture(name="multitask-bed"))
+    student = build_network(STUDENT)
     student.start_from(Detector(Architecture(name=name), weights, Calibration()))
     own = student.heart.export_weights()
     assert all(np.array_equal(own[layer], weights.get(layer)) for layer in own) == taken
+
+
+def test_an_untrained_student_calls_the_minutes_that_its_teacher_finds_in_the_beds_heartbeats(nights):
+    teacher, student = load_detector(SHIPPED), build_network(STUDENT)
+    student.start_from(teacher)
+    features = np.concatenate([night.features("bed") for night in nights], axis=1)
+    starts_s = minute_starts(features.shape[1] / heart.FS)
+    own = Predictor(STUDENT, student.export_weights(), CPU).predict(features).minutes(starts_s)
+    beats = np.pad(features[: bed.HAS_BEATS + 1], ((0, 2), (0, 0)))
+    taught = Predictor(MULTITASK, teacher.weights, CPU).predict(beats).minutes(starts_s)
+    assert np.corrcoef(own, taught)[0, 1] > 0.9
+
+
+def test_a_student_learns_its_teachers_minutes_and_leaves_its_copy_of_the_teacher_alone(nights):
+    teacher, student = load_detector(SHIPPED), build_network(STUDENT)
+    student.start_from(teacher)
+    night = targets.from_teacher(nights[0], STUDENT.entry, teacher, 5, CPU).labelled
+    minutes = predict(teacher, nights[0], CPU)
+    at_a_minute = np.isin(night.centre_s - 40, minutes.minute_start_s)
+    expected = minutes.probability[((night.centre_s[at_a_minute] - 40) // 60).astype(int)]
+    assert len(expected) > 5
+    assert night.minute_target[at_a_minute] == pytest.approx(expected)
+
+    before = student.export_weights()
+    train_round(student, [night], Schedule(round=1, rounds=1, epochs=1, seed=0), CPU)
+    moved = {name for name, now in student.export_weights().items() if not np.array_equal(now, before[name])}
+    assert "context.logit.weight" in moved
+    assert not any(name.startswith("heart.") for name in moved)
 
 
 def test_a_site_that_scores_more_minutes_apnea_lowers_its_own_threshold(nights):
