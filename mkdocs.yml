@@ -36,19 +36,19 @@ nav:
       - guides/deploy.md
       - guides/flower-app.md
   - Reference:
-      - reference/commands.md
-      - reference/python.md
+      - Commands: reference/commands.md
+      - Python API: reference/python.md
       - reference/formats.md
       - reference/files.md
-      - reference/json.md
-      - reference/settings.md
-      - reference/models.md
+      - JSON keys: reference/json.md
+      - Settings and limits: reference/settings.md
+      - Models and studies: reference/models.md
       - glossary.md
       - changelog.md
   - Explanation:
       - methods.md
       - privacy.md
       - results.md
-      - model-card.md
+      - Model card: model-card.md
       - papers.md
       - architecture.md

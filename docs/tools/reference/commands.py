@@ -1,7 +1,7 @@
 """The commands and their flags, from the command line's own help."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 from typer.main import get_command
@@ -13,7 +13,7 @@ from fedapnea.help import ABBREVIATIONS
 _INTRODUCTION = (
     "`--help` describes a command's usual flags, and `--help-all` the rest. The exit code is 2 for a mistake "
     "in the input, and 1 for another failure. Flags that several commands share are described once, "
-    "[at the end](#shared-flags)."
+    "[at the end](#shared-flags), and so are the [abbreviations](#abbreviations)."
 )
 _SHARED_BY = 3
 Row = tuple[str, str]
@@ -21,17 +21,25 @@ Row = tuple[str, str]
 
 def page() -> Iterator[str]:
     commands = dict(_leaves(get_command(app)))
-    uses = Counter(_row(own) for command in commands.values() for own in command.params if _group(own))
-    shared = {row for row, count in uses.items() if count >= _SHARED_BY}
+    shared = _shared_rows([own for command in commands.values() for own in command.params])
     yield from ("# Commands", _INTRODUCTION)
-    yield " ".join(f"{word}: {text}." for word, text in ABBREVIATIONS.items())
     for name, command in commands.items():
         yield from _describe(name, command, shared)
     yield "## Shared flags"
-    parameters = [own for command in commands.values() for own in command.params if _row(own) in shared]
-    for group in dict.fromkeys(map(_group, parameters)):
-        rows = dict.fromkeys(_row(own) for own in parameters if _group(own) == group)
-        yield from (f"### {group}", table(("Flag", "Meaning"), rows))
+    for group in dict.fromkeys(shared.values()):
+        yield from (
+            f"### {group}",
+            table(("Flag", "Meaning"), (row for row in shared if shared[row] == group)),
+        )
+    yield from ("## Abbreviations", table(("Abbreviation", "Meaning"), ABBREVIATIONS.items()))
+
+
+def _shared_rows(parameters: Sequence[Any]) -> dict[Row, str]:
+    """Return the usual description of each common flag, with its heading in the help."""
+    groups = {_row(own): group for own in parameters if (group := getattr(own, "rich_help_panel", None))}
+    uses = Counter(row for row in map(_row, parameters) if row in groups)
+    usual = {row[0]: row for row, count in reversed(uses.most_common()) if count >= _SHARED_BY}
+    return {row: group for row, group in groups.items() if row in usual.values()}
 
 
 def _leaves(command: Any, path: Sequence[str] = ()) -> Iterator[tuple[str, Any]]:
@@ -41,17 +49,13 @@ def _leaves(command: Any, path: Sequence[str] = ()) -> Iterator[tuple[str, Any]]
         yield from _leaves(child, (*path, name))
 
 
-def _describe(name: str, command: Any, shared: set[Row]) -> Iterator[str]:
+def _describe(name: str, command: Any, shared: Container[Row]) -> Iterator[str]:
     yield f"## {name}"
     yield from prose(command.help, "sh")
     parameters = sorted(command.params, key=lambda own: own.param_type_name != "argument")
     yield table(("Argument or flag", "Meaning"), [_row(own) for own in parameters if _row(own) not in shared])
     if names := [f"`{own.opts[0]}`" for own in parameters if _row(own) in shared]:
         yield f"It also takes these [shared flags](#shared-flags): {', '.join(names)}."
-
-
-def _group(parameter: Any) -> str | None:
-    return getattr(parameter, "rich_help_panel", None)
 
 
 def _row(parameter: Any) -> Row:

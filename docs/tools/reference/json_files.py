@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 from pydantic import BaseModel
 
 from docs.tools.reference.markdown import prose, table
-from docs.tools.reference.source import attribute_docstrings, definition
+from docs.tools.reference.source import attributes, definition
 from fedapnea.client.scoring.summary import NightSummary
 from fedapnea.server.runs import evaluation_results
 from fedapnea.server.runs.results import RunResults
@@ -54,9 +54,11 @@ class _Page:
             yield from self._describe(schema)
 
     def _describe(self, schema: type) -> Iterator[str]:
-        texts = attribute_docstrings(schema)
+        texts = attributes(schema)
         yield from prose(ast.get_docstring(definition(schema)) or "")
-        rows = [(f"`{key}`", self._in_words(kind), texts[name]) for name, key, kind in _fields(schema)]
+        rows = [
+            (f"`{key}`", self._in_words(kind), texts[name].docstring) for name, key, kind in _fields(schema)
+        ]
         yield table(("Key", "Value", "Meaning"), rows)
 
     def _in_words(self, kind: Any) -> str:

@@ -17,7 +17,10 @@ def code_block(language: str, code: str) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
+    """A last column that is empty throughout is left out."""
+    body = list(rows)
+    width = len(header) - (not any(row[-1] for row in body))
+    lines = [line[:width] for line in (header, ["---"] * width, *body)]
     return "\n".join(f"| {' | '.join(_cell(text) for text in line)} |" for line in lines)
 
 

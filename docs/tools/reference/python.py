@@ -8,7 +8,7 @@ from typing import Any
 
 import fedapnea
 from docs.tools.reference.markdown import code_block, one_line, prose, table
-from docs.tools.reference.source import attribute_docstrings, definition, module_docstring
+from docs.tools.reference.source import attributes, definition, module_docstring
 from fedapnea import features, plugins
 
 _INTRODUCTION = (
@@ -56,9 +56,10 @@ def _describe(item: Any) -> Iterator[str]:
 
 
 def _members(owner: type, node: ast.ClassDef) -> Iterator[tuple[str, str]]:
-    for name, text in attribute_docstrings(owner).items():
+    for name, (declaration, text) in attributes(owner).items():
         if not name.startswith("_"):
-            yield f"`{name}`", text
+            plain = declaration.partition(" = field(")[0]
+            yield f"`{plain.replace(' | ', ' or ')}`", text  # A bar in a table's code is not portable.
     for method in node.body:
         if isinstance(method, ast.FunctionDef) and not method.name.startswith("_"):
             names = [argument.arg for argument in method.args.args if argument.arg not in ("self", "cls")]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pydantic import BaseModel
 
 from docs.tools.reference.markdown import table
-from docs.tools.reference.source import attribute_docstrings
+from docs.tools.reference.source import attributes
 from fedapnea.client.io import limits
 from fedapnea.client.io.formats import breath_hold
 from fedapnea.client.node import site_folder
@@ -44,9 +44,13 @@ def page() -> Iterator[str]:
 
 
 def _keys(schema: type[BaseModel], keys: Iterable[str], comments: Mapping[str, str]) -> str:
-    details = attribute_docstrings(schema)
+    details = attributes(schema)
     rows = [
-        (f"`{key}`", _default(schema, key), f"{_meaning(key, comments.get(key, ''))} {details[key]}")
+        (
+            f"`{key}`",
+            _default(schema, key),
+            f"{_meaning(key, comments.get(key, ''))} {details[key].docstring}",
+        )
         for key in keys
         if key != "format"
     ]

@@ -5,11 +5,16 @@ import inspect
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import fedapnea
 
 _PACKAGE = Path(fedapnea.__file__).parent
+
+
+class Attribute(NamedTuple):
+    declaration: str
+    docstring: str
 
 
 def module_docstring(name: str) -> str:
@@ -22,14 +27,15 @@ def definition(item: Any) -> ast.ClassDef | ast.FunctionDef:
     return cast(ast.ClassDef | ast.FunctionDef, next(found))
 
 
-def attribute_docstrings(owner: type) -> dict[str, str]:
-    """Return each attribute of a class and of its bases in this package, with its docstring or nothing."""
-    found: dict[str, str] = {}
+def attributes(owner: type) -> dict[str, Attribute]:
+    """Return each attribute of a class, and of its bases in this package."""
+    found: dict[str, Attribute] = {}
     for base in reversed(owner.__mro__):
         if base.__module__.startswith("fedapnea"):
             for node, after in pairwise([*definition(base).body, None]):
-                if name := _assigned_name(node):
-                    found[name] = _text(after) or found.get(name, "")
+                if node and (name := _assigned_name(node)):
+                    inherited = found[name].docstring if name in found else ""
+                    found[name] = Attribute(ast.unparse(node), _text(after) or inherited)
     return found
 
 
@@ -40,7 +46,7 @@ def _parse(module: str) -> ast.Module:
     return ast.parse(file.read_text(encoding="utf-8"))
 
 
-def _assigned_name(node: ast.stmt | None) -> str | None:
+def _assigned_name(node: ast.stmt) -> str | None:
     match node:
         case ast.AnnAssign(target=ast.Name(id=name)) | ast.Assign(targets=[ast.Name(id=name)]):
             return name
