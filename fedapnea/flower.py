@@ -83,14 +83,9 @@ def _train(grid: Grid, context: Context) -> None:
         deadline_s=config.deadline,
         deliver=lambda _, result: _write_models(config.out, result, settings, checkpointer.state),
         progress=lambda *place: _log.info("%s model: round %d of %d.", *place),
-        fail=_raise,
         checkpointers={_JOB: checkpointer},
     )
     app(grid, context)
-
-
-def _raise(error: Exception) -> None:
-    raise error
 
 
 def _write_models(out: Path, result: JobResult, settings: JobSettings, state: JobState) -> None:

@@ -32,8 +32,10 @@ def start_log() -> None:
     handler = _Stderr()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logging.getLogger("flwr").addFilter(lambda record: record.levelno >= logging.WARNING)
-    logging.getLogger("fedapnea").setLevel(logging.INFO)
-    logging.getLogger("fedapnea").addHandler(handler)
+    log = logging.getLogger("fedapnea")
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    log.propagate = False  # Importing Opacus gives the root logger a handler, which would repeat each line.
 
 
 @contextmanager

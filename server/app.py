@@ -25,7 +25,7 @@ def make_server_app(
     deadline_s: float,
     deliver: Callable[[str, JobResult], None],
     progress: Progress,
-    fail: Callable[[Exception], None],
+    fail: Callable[[Exception], None] | None = None,
     checkpointers: Mapping[str, Checkpointer] | None = None,
     side_by_side: int = 1,
     starts: Mapping[str, Mapping[Task, Detector]] | None = None,
@@ -62,6 +62,8 @@ def make_server_app(
                 finally:
                     pool.shutdown(wait=False, cancel_futures=True)
         except Exception as error:
+            if fail is None:
+                raise
             fail(error)
 
     return app

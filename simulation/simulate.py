@@ -49,7 +49,9 @@ class Simulation:
 
     results: Results
     predictions: pd.DataFrame
+    """predictions.csv: a row for each test minute, arm and seed."""
     splits: pd.DataFrame
+    """splits.csv: each night's site and role in each fold."""
 
     @property
     def summary(self) -> pd.DataFrame:

@@ -25,7 +25,7 @@ def detect_bed_beats(bcg: ArrayLike, fs: float) -> pd.DataFrame:
     """
     if not isinstance(fs, Real) or not MIN_FS <= fs < np.inf:
         raise InputError(f"Finding beats needs a BCG sampled at {MIN_FS:g} Hz or more, but fs is {fs!r}.")
-    samples = _as_channels(bcg)
+    samples = _as_samples(bcg)
     if samples.shape[1] < _SHORTEST_S * fs:
         raise InputError(
             f"The BCG lasts {samples.shape[1] / fs:.3g} s ({samples.shape[1]} samples at {float(fs):g} Hz), "
@@ -36,7 +36,7 @@ def detect_bed_beats(bcg: ArrayLike, fs: float) -> pd.DataFrame:
     return pd.DataFrame({"time_s": beats.time_s, "interval_s": beats.interval_s, "usable": beats.usable})
 
 
-def _as_channels(bcg: ArrayLike) -> FloatArray:
+def _as_samples(bcg: ArrayLike) -> FloatArray:
     """Return a copy as (channel, time), with NaN for every sample that is not valid."""
     wanted = "The BCG must be numbers of shape (time,) or (channel, time)"
     try:

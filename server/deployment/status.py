@@ -28,18 +28,18 @@ class RunStatus(Document):
     """When that process began, since a number alone may have gone to another."""
 
 
-class SiteStatus(Schema):
+class EnrolledSite(Schema):
     name: str
     online: bool
     fingerprint: str
 
 
-class Status(Schema):
+class ServerStatus(Schema):
     running: bool
     address: str
     fingerprint: str
     certificate_expires: datetime
-    sites: list[SiteStatus]
+    sites: list[EnrolledSite]
     runs: list[RunStatus]
 
 
@@ -48,15 +48,15 @@ def write_run_status(folder: ServerFolder, run: RunStatus) -> None:
     write_document(folder.path / "runs" / f"{run.name}.json", run)
 
 
-def read_status(folder: ServerFolder) -> Status:
+def read_status(folder: ServerFolder) -> ServerStatus:
     online, invitation = online_sites(folder), folder.invitation()
-    return Status(
+    return ServerStatus(
         running=online is not None,
         address=invitation.address,
         fingerprint=invitation.fingerprint,
         certificate_expires=folder.certificate_expiry(),
         sites=[
-            SiteStatus(name=name, online=name in (online or ()), fingerprint=key_fingerprint(key))
+            EnrolledSite(name=name, online=name in (online or ()), fingerprint=key_fingerprint(key))
             for name, key in read_roster(folder.roster_file).sites.items()
         ],
         runs=[_read_run(path) for path in sorted(folder.path.glob("runs/*.json"))],

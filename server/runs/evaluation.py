@@ -7,7 +7,7 @@ from fedapnea.server.deployment.server_folder import ServerFolder
 from fedapnea.server.rounds.quorum import Quorum, QuorumConsortium
 from fedapnea.server.runs.checkpoint import FILE_NAME
 from fedapnea.server.runs.evaluation_report import evaluation_answer, write_evaluation_report
-from fedapnea.server.runs.evaluation_results import EvaluationResults, add_up
+from fedapnea.server.runs.evaluation_results import FederatedEvaluation, add_up
 from fedapnea.server.runs.files import package_versions
 from fedapnea.server.runs.run_folder import check_run_folder, new_run_name
 from fedapnea.server.runs.session import enrolled_sites, operator_session
@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 def evaluate(
     server: ServerFolder, model: GivenModel, title: str, out: Path, timeouts: Timeouts, *, force: bool = False
-) -> EvaluationResults:
+) -> FederatedEvaluation:
     """Write results.json and report.html. `title` is what they call the model."""
     if (out / FILE_NAME).exists():
         raise InputError(
@@ -47,7 +47,7 @@ def evaluate(
     together, simulated = add_up(list(replies.values())), any(reply.simulated for reply in replies.values())
     if together.minutes is None and together.ahi is None:
         raise InputError(" ".join(["No site has figures to send for this model.", *notes]))
-    results = EvaluationResults(
+    results = FederatedEvaluation(
         **dict(together),
         run=name,
         model=title,

@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from fedapnea.server.runs.evaluation_results import ROC_GRID, EvaluationResults, Figures
+from fedapnea.server.runs.evaluation_results import ROC_GRID, FederatedEvaluation, SummedFigures
 from fedapnea.shared.core.numbers import count_people, decimal, percent, plural, tenths
 from fedapnea.shared.evaluation.ahi import SEVERITIES
 from fedapnea.shared.report.axes import UNIT_RANGE, draw_axes
@@ -13,7 +13,7 @@ from fedapnea.shared.report.charts import BLUE, FAINT, GREY, Chart
 from fedapnea.shared.report.page import write_page
 
 
-def evaluation_answer(title: str, figures: Figures, simulated: bool) -> str:
+def evaluation_answer(title: str, figures: SummedFigures, simulated: bool) -> str:
     kind, sentences = "simulated " * simulated, []
     if minutes := figures.minutes:
         auc = "" if minutes.auc.value is None else f" Its AUC is {decimal(minutes.auc.value)}."
@@ -30,7 +30,7 @@ def evaluation_answer(title: str, figures: Figures, simulated: bool) -> str:
     return " ".join(sentences)
 
 
-def write_evaluation_report(results: EvaluationResults, path: Path) -> None:
+def write_evaluation_report(results: FederatedEvaluation, path: Path) -> None:
     write_page(
         path,
         "fedapnea.server.runs",
@@ -44,8 +44,8 @@ def write_evaluation_report(results: EvaluationResults, path: Path) -> None:
     )
 
 
-def _curves(results: EvaluationResults, kind: str, xlabel: str, ylabel: str) -> Chart | None:
-    def points(figures: Figures) -> tuple[list[float], list[float]]:
+def _curves(results: FederatedEvaluation, kind: str, xlabel: str, ylabel: str) -> Chart | None:
+    def points(figures: SummedFigures) -> tuple[list[float], list[float]]:
         if not (figures.minutes and figures.minutes.roc and figures.calibration):
             return [], []
         if kind == "roc":

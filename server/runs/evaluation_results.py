@@ -48,7 +48,7 @@ def _as_value(number: Any) -> object:
 Figure = Annotated[Value, BeforeValidator(_as_value)]
 
 
-class MinuteFigures(Schema):
+class SummedMinutes(Schema):
     minutes: int
     confusion: dict[str, int]
     accuracy: Figure
@@ -62,19 +62,19 @@ class MinuteFigures(Schema):
     """The sensitivity at evenly spaced false positive rates."""
 
 
-class ReliabilityBin(Schema):
+class SummedBin(Schema):
     examples: int
     probability: float
     frequency: float
 
 
-class CalibrationFigures(Schema):
+class SummedCalibration(Schema):
     brier: Figure
     error: float
-    reliability: list[ReliabilityBin]
+    reliability: list[SummedBin]
 
 
-class EventFigures(Schema):
+class SummedEvents(Schema):
     reference_events: int
     detected_events: int
     recall: Figure
@@ -82,7 +82,7 @@ class EventFigures(Schema):
     f1: Figure
 
 
-class AhiFigures(Schema):
+class SummedAhi(Schema):
     nights: int
     mean_absolute_error: Figure
     bias: Figure
@@ -94,17 +94,17 @@ class AhiFigures(Schema):
     """Nights by clinical severity, then by the model's."""
 
 
-class Figures(Schema):
+class SummedFigures(Schema):
     people: int
     nights: int
     """These two are of the minutes."""
-    minutes: MinuteFigures | None
-    calibration: CalibrationFigures | None
-    events: EventFigures | None
-    ahi: AhiFigures | None
+    minutes: SummedMinutes | None
+    calibration: SummedCalibration | None
+    events: SummedEvents | None
+    ahi: SummedAhi | None
 
 
-class EvaluationResults(Figures, Document):
+class FederatedEvaluation(SummedFigures, Document):
     run: str
     model: str
     architecture: str
@@ -112,18 +112,18 @@ class EvaluationResults(Figures, Document):
     simulated: bool
     answer: str
     notes: list[str]
-    sites: dict[str, Figures]
+    sites: dict[str, SummedFigures]
     versions: dict[str, str]
 
 
-def add_up(replies: Sequence[Assessment]) -> Figures:
+def add_up(replies: Sequence[Assessment]) -> SummedFigures:
     minutes = [reply.minutes for reply in replies if reply.minutes]
     events = [reply.events for reply in replies if reply.events]
     ahi = [reply.ahi for reply in replies if reply.ahi and reply.ahi.pairs.n]
     histograms = np.zeros((2, SCORE_STEPS + 1))
     for part in minutes:
         histograms += [np.bincount(part.scores, own, SCORE_STEPS + 1) for own in (part.normal, part.apnea)]
-    return Figures(
+    return SummedFigures(
         people=sum(part.people for part in minutes),
         nights=sum(part.nights for part in minutes),
         minutes=_minutes(*histograms) if minutes else None,
@@ -133,74 +133,65 @@ def add_up(replies: Sequence[Assessment]) -> Figures:
     )
 
 
-def _minutes(normal: FloatArray, apnea: FloatArray) -> MinuteFigures:
+def _minutes(normal: FloatArray, apnea: FloatArray) -> SummedMinutes:
     predicted = _PROBABILITY >= THRESHOLD
     counts = [own[side].sum() for own in (normal, apnea) for side in (~predicted, predicted)]
     confusion, roc = Confusion(np.array(counts)), roc_curve(normal, apnea, ROC_GRID)
     shares = ("accuracy", "sensitivity", "specificity", "precision", "f1")
-    return MinuteFigures.model_validate(
-        {
-            "minutes": sum(counts),
-            "confusion": dict(zip(_OUTCOMES, counts, strict=True)),
-            "always_normal": normal.sum() / confusion.total,
-            **{name: getattr(confusion, name) for name in shares},
-            "auc": roc_auc(normal, apnea),
-            "roc": roc.round(4).tolist() if np.isfinite(roc).all() else None,
-        }
+    return SummedMinutes(
+        minutes=sum(counts),
+        confusion=dict(zip(_OUTCOMES, counts, strict=True)),
+        always_normal=normal.sum() / confusion.total,
+        **{name: getattr(confusion, name) for name in shares},
+        auc=roc_auc(normal, apnea),
+        roc=roc.round(4).tolist() if np.isfinite(roc).all() else None,
     )
 
 
-def _calibration(normal: FloatArray, apnea: FloatArray) -> CalibrationFigures:
+def _calibration(normal: FloatArray, apnea: FloatArray) -> SummedCalibration:
     bins = np.minimum((_PROBABILITY * RELIABILITY_BINS).astype(np.int64), RELIABILITY_BINS - 1)
     minutes = normal + apnea
     sums = np.array([np.bincount(bins, own) for own in (minutes, minutes * _PROBABILITY, apnea)])
-    return CalibrationFigures.model_validate(
-        {
-            "brier": (normal @ _PROBABILITY**2 + apnea @ (1 - _PROBABILITY) ** 2) / minutes.sum(),
-            "error": Reliability(*sums).calibration_error,
-            "reliability": [
-                {"examples": count, "probability": expected / count, "frequency": observed / count}
-                for count, expected, observed in sums.T.tolist()
-                if count
-            ],
-        }
+    return SummedCalibration(
+        brier=(normal @ _PROBABILITY**2 + apnea @ (1 - _PROBABILITY) ** 2) / minutes.sum(),
+        error=Reliability(*sums).calibration_error,
+        reliability=[
+            {"examples": count, "probability": expected / count, "frequency": observed / count}
+            for count, expected, observed in sums.T.tolist()
+            if count
+        ],
     )
 
 
-def _events(parts: Sequence[EventCounts]) -> EventFigures:
+def _events(parts: Sequence[EventCounts]) -> SummedEvents:
     matched, detected, reference = np.sum(
         [(own.matched, own.detected, own.reference) for own in parts], 0
     ).tolist()
-    return EventFigures.model_validate(
-        {
-            "reference_events": reference,
-            "detected_events": detected,
-            "recall": ratio(matched, reference),
-            "precision": ratio(matched, detected),
-            "f1": ratio(2 * matched, reference + detected),
-        }
+    return SummedEvents(
+        reference_events=reference,
+        detected_events=detected,
+        recall=ratio(matched, reference),
+        precision=ratio(matched, detected),
+        f1=ratio(2 * matched, reference + detected),
     )
 
 
-def _ahi(parts: Sequence[AhiSums]) -> AhiFigures:
+def _ahi(parts: Sequence[AhiSums]) -> SummedAhi:
     pairs = PairedSums.total(part.pairs for part in parts)
     grades = np.sum([part.severity for part in parts], axis=0).reshape(len(SEVERITIES), -1)
     bias, spread = pairs.mean_difference or 0.0, pairs.difference_sd
+    limits = None if spread is None else [bias + side * _LIMITS_OF_AGREEMENT * spread for side in (-1, 1)]
     covered = [part.covered for part in parts if part.covered is not None]
-    return AhiFigures.model_validate(
-        {
-            "nights": round(pairs.n),
-            "mean_absolute_error": sum(part.absolute_error for part in parts) / pairs.n,
-            "bias": bias,
-            "limits_of_agreement": None
-            if spread is None
-            else [bias + side * _LIMITS_OF_AGREEMENT * spread for side in (-1, 1)],
-            "r": pairs.correlation,
-            "coverage": sum(covered) / pairs.n if len(covered) == len(parts) else None,
-            "severity_agreement": np.trace(grades) / pairs.n,
-            "severity": {
-                name: dict(zip(SEVERITIES, row, strict=True))
-                for name, row in zip(SEVERITIES, grades.tolist(), strict=True)
-            },
-        }
+    return SummedAhi(
+        nights=round(pairs.n),
+        mean_absolute_error=sum(part.absolute_error for part in parts) / pairs.n,
+        bias=bias,
+        limits_of_agreement=limits,
+        r=pairs.correlation,
+        coverage=sum(covered) / pairs.n if len(covered) == len(parts) else None,
+        severity_agreement=np.trace(grades) / pairs.n,
+        severity={
+            name: dict(zip(SEVERITIES, row, strict=True))
+            for name, row in zip(SEVERITIES, grades.tolist(), strict=True)
+        },
     )

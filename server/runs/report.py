@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fedapnea.server.rounds.results import CurvePoint
-from fedapnea.server.runs.results import Against, RunResults, RunTaskResults, Tests
+from fedapnea.server.runs.results import Against, HeldOutTests, RunResults, RunTaskResults
 from fedapnea.shared.core.numbers import count_people, decimal, percent, plural
 from fedapnea.shared.models import MODEL_TITLES, Task
 from fedapnea.shared.report.axes import draw_axes, learning_curves
@@ -73,7 +73,7 @@ def write_report(results: RunResults, path: Path, state: Literal["running", "sto
     )
 
 
-def _side_by_side(tests: Tests, measure: str, simulated: bool) -> Chart:
+def _side_by_side(tests: HeldOutTests, measure: str, simulated: bool) -> Chart:
     federated, local, normal = np.array(
         [
             (test.federated.accuracy, test.local and test.local.accuracy, test.always_normal)

@@ -28,7 +28,7 @@ from fedapnea.shared.training.calibration import add_counts, minutes_in
 Against = Literal["reference", "teacher"]
 
 
-class Figures(Schema):
+class HeldOutScores(Schema):
     """None stands for a figure that is undefined, such as sensitivity where there is no apnea."""
 
     confusion: tuple[int, ...]
@@ -39,7 +39,7 @@ class Figures(Schema):
     auc: float | None
 
 
-class Test(Schema):
+class HeldOutTest(Schema):
     """The federated model and a site's own, on the same held-out minutes."""
 
     people: int
@@ -47,13 +47,13 @@ class Test(Schema):
     apnea_share: float
     always_normal: float | None = None
     """The accuracy of calling every minute normal."""
-    federated: Figures
-    local: Figures | None
+    federated: HeldOutScores
+    local: HeldOutScores | None
 
 
-class Tests(Schema):
-    sites: dict[str, Test]
-    together: Test
+class HeldOutTests(Schema):
+    sites: dict[str, HeldOutTest]
+    together: HeldOutTest
     """The sum over the sites that have a model of their own; over all, if none has."""
 
 
@@ -64,7 +64,7 @@ class RunTaskResults(Schema):
     """For each round, the sites whose updates went into it."""
     seconds: float
     bytes_sent: int
-    held_out: dict[Against, Tests]
+    held_out: dict[Against, HeldOutTests]
     """Against the `reference`, and for a student also against its `teacher`."""
     rejected: list[Rejection] = Field(default_factory=list)
     lineage: Lineage | None = None
@@ -94,7 +94,7 @@ class RunResults(Document):
     """By site, where enough people have both signals and the run has no privacy budget."""
 
 
-def held_out_tests(task: Task, comparisons: Mapping[str, Comparison]) -> dict[Against, Tests]:
+def held_out_tests(task: Task, comparisons: Mapping[str, Comparison]) -> dict[Against, HeldOutTests]:
     found: dict[Against, dict[str, HeldOutCounts]] = {"reference": {}, "teacher": {}}
     for site, comparison in sorted(comparisons.items()):
         for outcome in comparison.outcomes:
@@ -103,18 +103,18 @@ def held_out_tests(task: Task, comparisons: Mapping[str, Comparison]) -> dict[Ag
     return {against: _tests(outcomes) for against, outcomes in found.items() if outcomes}
 
 
-def _tests(outcomes: Mapping[str, HeldOutCounts]) -> Tests:
+def _tests(outcomes: Mapping[str, HeldOutCounts]) -> HeldOutTests:
     paired = [outcome for outcome in outcomes.values() if outcome.local]
-    return Tests(
+    return HeldOutTests(
         sites={site: _test([outcome]) for site, outcome in outcomes.items()},
         together=_test(paired or list(outcomes.values())),
     )
 
 
-def _test(outcomes: Sequence[HeldOutCounts]) -> Test:
+def _test(outcomes: Sequence[HeldOutCounts]) -> HeldOutTest:
     federated = add_counts(outcome.federated for outcome in outcomes)
     local = [outcome.local for outcome in outcomes if outcome.local]
-    return Test(
+    return HeldOutTest(
         people=federated.people,
         minutes=minutes_in(federated),
         apnea_share=sum(federated.apnea) / minutes_in(federated),
@@ -124,7 +124,7 @@ def _test(outcomes: Sequence[HeldOutCounts]) -> Test:
     )
 
 
-def _figures(counts: MinuteCounts) -> Figures:
+def _figures(counts: MinuteCounts) -> HeldOutScores:
     histograms = np.array([counts.normal, counts.apnea], dtype=np.float64)
     # The upper half of the bins holds the logits from 0 up, which are the predictions of apnea.
     confusion = Confusion(histograms.reshape(4, -1).sum(axis=1))
@@ -135,4 +135,4 @@ def _figures(counts: MinuteCounts) -> Figures:
         "auc": roc_auc(*histograms),
     }
     defined = {name: None if math.isnan(value) else value for name, value in values.items()}
-    return Figures(confusion=confusion.counts.astype(int).tolist(), **defined)
+    return HeldOutScores(confusion=confusion.counts.astype(int).tolist(), **defined)

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
 
 from fedapnea.server.app import make_server_app
 from fedapnea.server.flower_adapter import server_context
@@ -115,7 +114,6 @@ def _train(run: Run, grid: AdminGrid, quorum: Quorum, progress: Progress, watch:
         deadline_s=checkpoint.timeouts.deadline,
         deliver=finished.__setitem__,
         progress=round_done,
-        fail=_raise,
         checkpointers={name: checkpointer},
         starts={name: {task: model.detector for task, model in run.start.items()}},
         on_round=lambda _, task, point: watch(task, point),
@@ -178,7 +176,3 @@ def _job_for_one_site(run: Run) -> JobSettings:
     if run.postpone_student:
         changes["tasks"] = ("ecg",)
     return settings.model_copy(update=changes)
-
-
-def _raise(error: Exception) -> NoReturn:
-    raise error

@@ -23,4 +23,6 @@ class AggregationInput:
     change: FloatArray
     """The sites' mean change to them."""
     memory: Memory
+    """Arrays by name that last from round to round, and into a resumed run. Change it in place."""
     optimizer: OptimizerConfig
+    """The model's learning `rate` and `weight_decay` in this round."""

@@ -24,6 +24,7 @@ class Events:
     start_s: FloatArray
     duration_s: FloatArray
     confidence: FloatArray
+    """From 0 to 1. A scorer's events have 1."""
 
     @classmethod
     def of(cls, start_s: ArrayLike = (), duration_s: ArrayLike = (), confidence: ArrayLike = 1.0) -> Events:
@@ -82,8 +83,11 @@ class Reference:
     """What a scorer said of a night: the minutes they scored, and the events if they timed them."""
 
     minute_start_s: FloatArray
+    """Multiples of 60. A minute that was not scored is left out."""
     apnea: BoolArray
+    """For each of those minutes."""
     events: Events | None = None
+    """None where the scorer did not time them."""
     lead_s: float = 0.0
     """How long before its minute begins the time that a label describes. Apnea-ECG's lead by 30 s."""
 

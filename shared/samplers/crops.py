@@ -16,6 +16,7 @@ class CropSampler:
     """A crop that runs past a night's end goes on at its start, so no minute is seen less than another."""
 
     fs: float
+    """The rate of the features, in Hz."""
     crop_s: float
     stretch: float
     """In training, time runs up to this factor slower or faster: apneas have no fixed rhythm."""

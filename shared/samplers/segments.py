@@ -18,6 +18,7 @@ class SegmentSampler:
     """A segment that runs past an end of the night is padded by reflection."""
 
     fs: float
+    """The rate of the features, in Hz."""
     length: int
     """In samples."""
     standardised: bool = False

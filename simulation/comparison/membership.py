@@ -1,7 +1,7 @@
 """Membership inference by person: from a model and someone's scored nights, were they trained on?
 
-In cross-validation everyone is a member for some folds' models and a stranger to one, so members and
-strangers are the same people, and nothing but the training sets them apart.
+In cross-validation everyone is a member for some folds' models and a non-member for one, so members
+and non-members are the same people, and nothing but the training sets them apart.
 """
 
 import numpy as np
@@ -35,8 +35,8 @@ def loss_attack(losses: pd.DataFrame) -> pd.Series:
 def shadow_attack(losses: pd.DataFrame) -> pd.Series:
     """Allow for how hard each person is, as shadow models show it (Watson et al., 2022).
 
-    The shadows are the other models that were trained on the person. Taking strangers' models as well would
-    give the answer away, since each person is a stranger to just one fold. NaN where there is no shadow.
+    The shadows are the other models that were trained on the person. Taking the rest as well would give the
+    answer away, since each person is left out of just one fold. NaN where there is no shadow.
     """
     fit, member = loss_attack(losses), losses["member"].astype(float)
     total, count = (
@@ -46,15 +46,15 @@ def shadow_attack(losses: pd.DataFrame) -> pd.Series:
 
 
 def attack_auc(losses: pd.DataFrame, suspicion: pd.Series) -> Estimate:
-    """Return the chance that a member is suspected more than a stranger. Guessing gives 0.5."""
+    """Return the chance that a member is suspected more than a non-member. Guessing gives 0.5."""
     rows = losses.assign(suspicion=suspicion).dropna(subset="suspicion")
     if rows["member"].nunique() < 2:
         return Estimate(value=None)
     people, person = np.unique(rows["subject"].to_numpy(str), return_inverse=True)
     distinct, rank = np.unique(rows["suspicion"], return_inverse=True)
     member, shape = rows["member"].to_numpy(bool), (len(people), len(distinct))
-    strangers, members = (count_pairs(person[own], rank[own], shape) for own in (~member, member))
-    return estimate(weighted_auc(resample_people(people), strangers, members), len(people))
+    others, members = (count_pairs(person[own], rank[own], shape) for own in (~member, member))
+    return estimate(weighted_auc(resample_people(people), others, members), len(people))
 
 
 def highest_auc(epsilon: float) -> float:

@@ -34,7 +34,9 @@ class Evaluation:
 
     results: EvaluationResults
     predictions: pd.DataFrame = field(repr=False)
+    """A row for each labelled minute."""
     nights: pd.DataFrame = field(repr=False)
+    """A row for each night, with its AHI and whether the model has seen the person."""
 
 
 @dataclass(frozen=True)

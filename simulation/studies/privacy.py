@@ -87,7 +87,7 @@ def _protection(epsilon: object) -> str:
 
 
 def _measure_losses(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
-    """Validation people are neither members nor strangers: they have a say in the calibration only."""
+    """Validation people are neither members nor non-members: they have a say in the calibration only."""
     if arm != FEDERATED:
         return pd.DataFrame()
     members = [night for night in trial.pooled().training if night.is_scored]

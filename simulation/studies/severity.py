@@ -37,9 +37,9 @@ def _flags(context: StudyContext) -> Flags:
 def _variants(context: StudyContext) -> list[Variant]:
     if context.asked.get("ecg_model") not in (None, _MODEL):
         raise InputError(f"Only {_MODEL} grades a night from its event-free ECG. Leave out --ecg-model.")
-    honest = Variant("person", "By person" if context.cross_validated else "The named test nights")
+    by_person = Variant("person", "By person" if context.cross_validated else "The named test nights")
     leaking = Variant("segment", "By segment", {"split": "segment", "arms": [CENTRALIZED]})
-    return [honest, leaking] if context.cross_validated else [honest]
+    return [by_person, leaking] if context.cross_validated else [by_person]
 
 
 def _take_votes(trial: Trial, arm: str, result: JobResult) -> pd.DataFrame:
@@ -78,12 +78,10 @@ class Grading:
     @classmethod
     def of(cls, votes: pd.DataFrame) -> "Grading":
         """`votes` has a row for each night of each fold and seed."""
-        ballots, truth = votes[list(SEVERITIES)].to_numpy(), _GRADES[votes["grade"]]
-        voted, people = winners(ballots), votes["subject"].nunique()
+        counts, truth = votes[list(SEVERITIES)].to_numpy(), _GRADES[votes["grade"]]
+        voted, people = winners(counts), votes["subject"].nunique()
         draws = resample_people(votes["subject"])
-        hits, given, due = (
-            draws @ part for part in (ballots * truth, ballots, truth * ballots.sum(1)[:, None])
-        )
+        hits, given, due = (draws @ part for part in (counts * truth, counts, truth * counts.sum(1)[:, None]))
         f1 = ratio(2 * hits, given + due)
         right, commonest = (
             draws @ part / draws.sum(axis=1)

@@ -33,7 +33,7 @@ from fedapnea.simulation.studies.framework.tables import (
 from fedapnea.simulation.studies.framework.variants import Variant
 
 _TEACHERS = {"dhr": "DHR", "lfhf": "LF/HF", "edr": "EDR", "consensus": "Consensus", "learned": "Learned"}
-_YARDSTICKS = {"blind": "A blind guess each minute", "dhr-everyone": "DHR, tuned on everyone (leaks)"}
+_BASELINES = {"blind": "A blind guess each minute", "dhr-everyone": "DHR, tuned on everyone (leaks)"}
 _SETTINGS = {"arms": [FEDERATED], "tasks": ["ecg"], "teacher": "learned"}
 
 
@@ -86,7 +86,7 @@ def _conclude(findings: Findings) -> Conclusion:
     by_name = dict(iter(finding.measurements.groupby("detector")))
     detectors = {
         name: Detections(by_name[name], finding.outcome.nights)
-        for name in _TEACHERS | _YARDSTICKS
+        for name in _TEACHERS | _BASELINES
         if name in by_name
     }
     timed = "event_hits" in finding.measurements
@@ -107,7 +107,7 @@ def _conclude(findings: Findings) -> Conclusion:
 def _row(name: str, own: Detections) -> Row:
     displacement, spread = own.displacement()
     return [
-        TableCell("teacher", "Teacher", (_TEACHERS | _YARDSTICKS)[name]),
+        TableCell("teacher", "Teacher", (_TEACHERS | _BASELINES)[name]),
         TableCell("event_f1", "Event F1", own.score("event"), decimal),
         TableCell("precision", "Precision", own.score("event", "precision"), percent),
         TableCell("recall", "Recall", own.score("event", "sensitivity"), percent),

@@ -67,11 +67,13 @@ class SyntheticNight:
     """A simulated recording, and the truth that no detector is given."""
 
     recording: Recording
+    """What `read` would give for the night's file, with its reference."""
     beats_s: FloatArray
     """The time of each R peak."""
     script: Script
     """The pauses with their kinds, the arousals, the turns and the bursts of movement."""
     movement: Events
+    """When the sleeper moves."""
     person: SyntheticPerson
     poor_postures: Events = field(default_factory=Events.of)
     """Where the heartbeat all but drowns."""

@@ -32,15 +32,15 @@ def everybody(entries: Sequence[Entry], nights: Sequence[Night], settings: Simul
     return Partition((Fold(settings.seed, 0, (_SITE,), places),), useful, left_out, settings, tuple(notes))
 
 
-def deal_people(nights: Sequence[Night], folds: int) -> list[list[Night]]:
-    """Deal the people of these nights to the folds, mildest first, so that the folds are alike."""
+def stratified_folds(nights: Sequence[Night], folds: int) -> list[list[Night]]:
+    """Assign these nights' people to the folds in turn, mildest first, so that the folds are alike."""
     people = list(
         dict.fromkeys(night.subject for night in sorted(nights, key=lambda n: clinical_ahi(n) or 0))
     )
     if len(people) < FEWEST_PEOPLE:
         return []
-    hands = [set(people[number::folds]) for number in range(min(folds, len(people)))]
-    return [[night for night in nights if night.subject in hand] for hand in hands]
+    groups = [set(people[number::folds]) for number in range(min(folds, len(people)))]
+    return [[night for night in nights if night.subject in group] for group in groups]
 
 
 def without(partition: Partition, held_out: Sequence[Collection[Night]]) -> Partition:

@@ -40,7 +40,7 @@ from fedapnea.simulation.partition.folds import Partition
 from fedapnea.simulation.report.model_files import ModelFiles
 from fedapnea.simulation.train.ahi import AhiFitter, HeldOut
 from fedapnea.simulation.train.files import write_training
-from fedapnea.simulation.train.folds import deal_people, everybody, without
+from fedapnea.simulation.train.folds import everybody, stratified_folds, without
 from fedapnea.simulation.train.results import TrainedModel, TrainingResults
 
 AHI_FOLDS = 3
@@ -83,7 +83,7 @@ def run_training(
 
         experiment = plan_trials(partition, detectors(starts))
         (final,), starts = experiment.trials, used_starts(starts, experiment.settings)
-        held_out = deal_people(_with_clinical_ahi(partition, seen), ahi_folds)
+        held_out = stratified_folds(_with_clinical_ahi(partition, seen), ahi_folds)
         folds = _plan_folds(partition, held_out, final)
 
         with output_folder(out, force=True) as folder, open_curve_writer(tensorboard) as curves:

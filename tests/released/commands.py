@@ -26,9 +26,9 @@ def run(*arguments):
         # The command takes over the process's signals and logs, which other tests need back.
         for stop in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, stop, signal.getsignal(stop))
-        for log in map(logging.getLogger, ("client", "server")):
-            stack.callback(log.setLevel, log.level)
-            stack.enter_context(patch.object(log, "handlers", list(log.handlers)))
+        log = logging.getLogger("fedapnea")
+        stack.callback(log.setLevel, log.level)
+        stack.enter_context(patch.multiple(log, handlers=list(log.handlers), propagate=log.propagate))
         stack.enter_context(patch.object(sys, "argv", ["fedapnea", *map(str, arguments)]))
         stack.enter_context(redirect_stdout(stdout))
         stack.enter_context(redirect_stderr(stderr))

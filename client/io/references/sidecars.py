@@ -8,7 +8,7 @@ import numpy as np
 
 from fedapnea.client.io.formats import Contents
 from fedapnea.client.io.references.annotations import read_annotations
-from fedapnea.client.io.references.discovery import Source, find_sources
+from fedapnea.client.io.references.discovery import ReferenceFile, find_sources
 from fedapnea.client.io.references.scoring import Scoring
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S, Reference
@@ -66,7 +66,7 @@ def attach_reference(path: Path, contents: Contents) -> Recording:
     )
 
 
-def _read(source: Source, contents: Contents) -> Scoring:
+def _read(source: ReferenceFile, contents: Contents) -> Scoring:
     try:
         return source.read(source.path, contents)
     except InputError as error:
@@ -78,7 +78,7 @@ def _read(source: Source, contents: Contents) -> Scoring:
     return Scoring(None, warnings=(f"{source.path.name} is not used. {cause}",))
 
 
-def _rival_warnings(sources: Sequence[Source], found: Sequence[Scoring]) -> list[str]:
+def _rival_warnings(sources: Sequence[ReferenceFile], found: Sequence[Scoring]) -> list[str]:
     """Nothing but the alphabet puts one export before another."""
     scored = [source for source, scoring in zip(sources, found, strict=False) if scoring.reference]
     if len(scored) < 2 or scored[0].is_meant:
