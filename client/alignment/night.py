@@ -14,6 +14,7 @@ from fedapnea.shared.core.recording import Channels, Entry, Recording
 from fedapnea.shared.features.bed import HAS_BREATHING, analyse_bed
 from fedapnea.shared.features.bed_beats import BedBeats
 from fedapnea.shared.features.heart import FS
+from fedapnea.shared.signals.bcg.bands import Bands, split_bands
 from fedapnea.shared.signals.bcg.movement import find_movement
 from fedapnea.shared.signals.ecg.heartbeats import Heartbeats, find_heartbeats
 
@@ -33,6 +34,8 @@ class AlignedNight:
     """Where the sleeper moves, or the bed has no signal."""
     own_bed_beats: BeatIntervals | None = None
     """The bed's usable beats on its own clock, whether or not it matches."""
+    bed_bands: Bands | None = None
+    """None if the bed was moved to another clock."""
 
 
 def read_night(entry: Entry, channels: Channels) -> AlignedNight:
@@ -48,9 +51,10 @@ def align_recording(
     if bcg is None:
         return AlignedNight(recording, heartbeats)
     movement = find_movement(bcg)
-    features, beats = analyse_bed(bcg)
+    bands = split_bands(bcg)
+    features, beats = analyse_bed(bcg, bands)
     if heartbeats is None:
-        return AlignedNight(recording, None, beats, features, movement=movement)
+        return AlignedNight(recording, None, beats, features, movement=movement, bed_bands=bands)
 
     sides = trusted_beats(heartbeats), usable_beats(beats, bcg.duration_s)
     if offset_s is not None:
@@ -66,7 +70,7 @@ def align_recording(
             replace(recording, bcg=None), heartbeats, None, None, alignment, own_bed_beats=sides[1]
         )
     if not alignment.moves_bed:
-        return night
+        return replace(night, bed_bands=bands)
     clock, duration_s = alignment.clock, recording.duration_s
     return replace(
         night,

@@ -55,7 +55,8 @@ def choose_signals(
                 f"{path} has BCG channels at several rates ({rates}). Choose one rate with --bcg."
             )
         chosen = tuple(names[index] for index in indices)
-        return Signal(chosen, first.fs, first.length, partial(load, tuple(indices)))
+        each = tuple(partial(load, (index,)) for index in indices)
+        return Signal(chosen, first.fs, first.length, partial(load, tuple(indices)), each)
 
     ecg, warnings = choose_lead([signal([index]) for index in leads]) if leads else (None, ())
     return ecg, signal(sensors) if sensors else None, warnings

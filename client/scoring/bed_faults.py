@@ -13,8 +13,9 @@ from scipy import ndimage
 from fedapnea.shared.core.arrays import BoolArray, Float32Array, FloatArray
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.core.recording import Signal
+from fedapnea.shared.core.threads import map_in_threads
 from fedapnea.shared.features import bed
-from fedapnea.shared.signals.bcg.bands import PER_SLOW, SLOW_FS, split_bands
+from fedapnea.shared.signals.bcg.bands import SLOW_FS, Bands
 from fedapnea.shared.signals.bcg.breathing import breath_waves
 from fedapnea.shared.signals.quality import find_clipping
 
@@ -25,16 +26,13 @@ _LONGEST_APNEA_S = 90.0
 _CHUNK_S = 600
 
 
-def find_bed_faults(bcg: Signal, features: Float32Array) -> Events:
+def find_bed_faults(bcg: Signal, bands: Bands, features: Float32Array) -> Events:
     """Return where the sensor is dead, drowned in noise or clipped, or nobody lies on it."""
     beating = features[bed.HAS_BEATS] > 0
     alive = beating | (features[bed.HAS_BREATHING] > 0)
     if not alive.any():
         return Events.of(0.0, bcg.duration_s)
-    bands = split_bands(bcg)
-    cells = bands.vibration.reshape(len(bands.vibration), -1, PER_SLOW)
-    power = np.einsum("cts,cts->t", cells, cells) / np.maximum(bands.live.sum(axis=0), 1)
-    vibration = _against_usual(np.sqrt(ndimage.uniform_filter1d(power, 3).clip(0)), alive)
+    vibration = _against_usual(np.sqrt(ndimage.uniform_filter1d(bands.power, 3).clip(0)), alive)
     breathing = _against_usual(np.linalg.norm(np.abs(breath_waves(bands)), axis=0), alive)
 
     implausible = (vibration < _PLAUSIBLE_VIBRATION[0]) | (vibration > _PLAUSIBLE_VIBRATION[1])
@@ -56,8 +54,10 @@ def _against_usual(size: FloatArray, alive: BoolArray) -> FloatArray:
 def _clipped(bcg: Signal) -> Events:
     """Return the seconds in which at least half of the channels clip."""
     seconds = np.arange(_CHUNK_S, dtype=np.float64)
-    shares = []
-    for start_s in np.arange(0, bcg.duration_s, _CHUNK_S):
-        chunk = bcg.read(round(start_s * bcg.fs), round((start_s + _CHUNK_S) * bcg.fs))
-        shares.append(np.mean([find_clipping(row, bcg.fs).covered_s(seconds, 1.0) for row in chunk], axis=0))
-    return Events.from_mask(np.concatenate(shares) >= 0.5, 1.0)
+
+    def share_clipped(chunk: Float32Array) -> FloatArray:
+        return np.mean([find_clipping(row, bcg.fs).covered_s(seconds, 1.0) for row in chunk], axis=0)
+
+    starts_s = np.arange(0, bcg.duration_s, _CHUNK_S)
+    chunks = (bcg.read(round(start_s * bcg.fs), round((start_s + _CHUNK_S) * bcg.fs)) for start_s in starts_s)
+    return Events.from_mask(np.concatenate(list(map_in_threads(share_clipped, chunks))) >= 0.5, 1.0)

@@ -23,6 +23,7 @@ from fedapnea.shared.features.raw import write_raw_features
 from fedapnea.shared.features.sleep import sleep_features
 from fedapnea.shared.models.detector import Calibration, Sensor
 from fedapnea.shared.models.prediction import Prediction, SegmentPrediction
+from fedapnea.shared.signals.bcg.bands import Bands, split_bands
 from fedapnea.shared.signals.ecg.heartbeats import Heartbeats, find_heartbeats
 from fedapnea.shared.signals.ecg.rhythm import assess_rhythm
 
@@ -63,6 +64,7 @@ class Detected:
     heartbeats: Heartbeats | None = None
     bed_beats: BedBeats | None = None
     bed_features: Float32Array | None = None
+    bed_bands: Bands | None = None
 
 
 def run_model(recording: Recording, model: Model, detected: Detected) -> ModelOutput:
@@ -73,17 +75,22 @@ def run_model(recording: Recording, model: Model, detected: Detected) -> ModelOu
                 f"{recording.name} has no bed sensor (BCG), and {model.name} reads only that. "
                 "Name its channels with --bcg, or leave out --model to score the ECG."
             )
-        return _read_bed(recording, recording.bcg, model, detected.bed_features)
+        return _read_bed(recording, recording.bcg, model, detected)
     if recording.bcg is not None and not recording.has_heartbeats:
         return _read_bed_beats(recording, recording.bcg, model, detected)
     return _read_heart(recording, model, detected.heartbeats or find_heartbeats(recording))
 
 
-def _read_bed_beats(recording: Recording, bcg: Signal, model: Model, detected: Detected) -> ModelOutput:
-    features, beats = detected.bed_features, detected.bed_beats
+def _analyse_bed(recording: Recording, bcg: Signal, found: Detected) -> tuple[Float32Array, BedBeats, Events]:
+    """Return its features, its beats and its faults."""
+    bands, features, beats = found.bed_bands or split_bands(bcg), found.bed_features, found.bed_beats
     if features is None or beats is None:
-        features, beats = bed.analyse_bed(bcg)
-    faults = recording.invalid.union(find_bed_faults(bcg, features))
+        features, beats = bed.analyse_bed(bcg, bands)
+    return features, beats, recording.invalid.union(find_bed_faults(bcg, bands, features))
+
+
+def _read_bed_beats(recording: Recording, bcg: Signal, model: Model, detected: Detected) -> ModelOutput:
+    features, beats, faults = _analyse_bed(recording, bcg, detected)
     output = _read_heart(recording, model, usable_heartbeats(beats, recording.duration_s, faults))
     channels = _channels(bcg) if len(bcg.channels) == 1 else f"{len(bcg.channels)} BCG channels"
     return replace(
@@ -122,10 +129,9 @@ def _read_heart(recording: Recording, model: Model, beats: Heartbeats) -> ModelO
     )
 
 
-def _read_bed(recording: Recording, bcg: Signal, model: Model, features: Float32Array | None) -> ModelOutput:
+def _read_bed(recording: Recording, bcg: Signal, model: Model, detected: Detected) -> ModelOutput:
     model.predictor.check_sensor(recording.name, Sensor(channels=len(bcg.channels), fs=bcg.fs))
-    features = bed.bed_features(bcg) if features is None else features
-    unusable = recording.invalid.union(find_bed_faults(bcg, features))
+    features, _, unusable = _analyse_bed(recording, bcg, detected)
     reads_raw = model.detector.architecture.entry.feature_set == "raw-bcg"
     prediction = _raw(bcg, model) if reads_raw else model.predictor.predict_padded(features, unusable)
     rate = np.where(features[bed.HAS_BEATS] > 0, 100 * np.exp(-features[bed.INTERVAL]), np.nan)

@@ -53,7 +53,7 @@ def score_recording(
 
 def _score_aligned(night: AlignedNight, bed: Recording, model: Model) -> ScoredNight:
     """`bed` is the recording that holds the BCG, on its own clock."""
-    detected = Detected(night.heartbeats, night.bed_beats, night.bed_features)
+    detected = Detected(night.heartbeats, night.bed_beats, night.bed_features, night.bed_bands)
     clock = night.alignment.clock if night.alignment else None
     if clock is None:
         if not model.reads_bed:

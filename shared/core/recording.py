@@ -30,6 +30,8 @@ class Signal:
     length: int
     source: Callable[[int, int], Float32Array] = field(repr=False)
     """Returns samples [start, stop) as (channel, time), with NaN where there is no valid sample."""
+    channel_sources: tuple[Callable[[int, int], Float32Array], ...] = field(default=(), repr=False)
+    """The same for each channel alone, where that is quicker than reading them all."""
 
     @classmethod
     def from_array(cls, samples: ArrayLike, fs: float, channels: tuple[str, ...]) -> Signal:
@@ -39,6 +41,13 @@ class Signal:
     @property
     def duration_s(self) -> float:
         return self.length / self.fs
+
+    def channel(self, index: int) -> Signal:
+        def from_all(start: int, stop: int) -> Float32Array:
+            return self.source(start, stop)[index : index + 1]
+
+        source = self.channel_sources[index] if self.channel_sources else from_all
+        return Signal((self.channels[index],), self.fs, self.length, source)
 
     def read(self, start: int = 0, stop: int | None = None) -> Float32Array:
         """Return samples [start, stop) as (channel, time); by default, all of them."""

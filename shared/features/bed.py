@@ -10,6 +10,7 @@ from fedapnea.shared.core.arrays import BoolArray, Float32Array, FloatArray
 from fedapnea.shared.core.recording import Signal
 from fedapnea.shared.features.bed_beats import BedBeats, Tracking, track_bed
 from fedapnea.shared.features.heart import FS, log_swing
+from fedapnea.shared.signals.bcg.bands import Bands
 from fedapnea.shared.signals.bcg.beats import Beats
 from fedapnea.shared.signals.bcg.breathing import measure_breathing
 from fedapnea.shared.signals.bcg.stretches import MOVING
@@ -32,9 +33,9 @@ def bed_features(bcg: Signal) -> Float32Array:
     return analyse_bed(bcg)[0]
 
 
-def analyse_bed(bcg: Signal) -> tuple[Float32Array, BedBeats]:
-    """Return the features and the beats behind it, in one pass."""
-    tracking = track_bed(bcg)
+def analyse_bed(bcg: Signal, bands: Bands | None = None) -> tuple[Float32Array, BedBeats]:
+    """Return the features and the beats behind it, in one pass. `bands` saves reading `bcg` again."""
+    tracking = track_bed(bcg, bands)
     live, still = tracking.live, tracking.live & (tracking.restlessness < MOVING)
     features = np.zeros((CHANNELS, len(live)), dtype=np.float32)
     features[MOVEMENT] = np.log(np.maximum(tracking.restlessness, 1))

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from fedapnea.shared.core.arrays import BoolArray, FloatArray
 from fedapnea.shared.core.recording import Signal
-from fedapnea.shared.signals.bcg.bands import SLOW_FS, split_bands
+from fedapnea.shared.signals.bcg.bands import SLOW_FS, Bands, split_bands
 from fedapnea.shared.signals.bcg.beats import Beats, track_beats
 from fedapnea.shared.signals.bcg.breathing import ComplexArray, breath_waves
 from fedapnea.shared.signals.bcg.interference import (
@@ -49,8 +49,8 @@ def detect_bed_beats(bcg: Signal) -> BedBeats:
     return track_bed(bcg).beats
 
 
-def track_bed(bcg: Signal) -> Tracking:
-    bands = split_bands(bcg)
+def track_bed(bcg: Signal, bands: Bands | None = None) -> Tracking:
+    bands = bands or split_bands(bcg)
     live, restlessness, waves = bands.any_live, measure_restlessness(bands), breath_waves(bands)
     spans = find_stretches(restlessness)
     stretches = track_beats(bands, restlessness, spans)

@@ -57,7 +57,8 @@ class EdfChannel:
         """Write its samples in consecutive data records, in its physical unit, as (record, sample)."""
         raw = self.bytes_in(records)
         if self.sample_bytes == 2:  # Single precision holds 16 bits with digits to spare, and is quicker.
-            np.multiply(raw.view("<i2"), self.gain, out=out, dtype=np.float32)
+            out[:] = raw.view("<i2")
+            out *= self.gain
             out += self.zero
         else:  # In the top of 32 bits, so that the shift carries the sign down.
             digital = np.pad(raw.reshape(*out.shape, 3), ((0, 0), (0, 0), (1, 0))).view("<i4") >> 8

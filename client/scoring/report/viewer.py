@@ -64,8 +64,8 @@ def _waveform(night: ScoredNight, signal: Signal) -> dict[str, object]:
     """One scale serves the whole night, so that a change of size can be seen."""
     fs = _WAVEFORM_FS[night.output.sensor]
     minutes = _chosen_minutes(night, SAMPLE_BUDGET // round(fs * MINUTE_S))
-    channel = _liveliest_channel(signal, night.start_s[night.usable])
-    samples = np.array([_read_minute(signal, channel, start_s, fs) for start_s in night.start_s[minutes]])
+    signal = signal.channel(_liveliest_channel(signal, night.start_s[night.usable]))
+    samples = np.array([_read_minute(signal, start_s, fs) for start_s in night.start_s[minutes]])
     whole = np.isfinite(samples).all(axis=1)
     typical = (
         samples[whole & night.usable[minutes]] if (whole & night.usable[minutes]).any() else samples[whole]
@@ -73,7 +73,7 @@ def _waveform(night: ScoredNight, signal: Signal) -> dict[str, object]:
     low, high = np.median([typical.min(axis=1), typical.max(axis=1)], axis=1) if len(typical) else (0, 0)
     room = 0.25 * (high - low) or 1.0
     return {
-        "name": signal.channels[channel],
+        "name": signal.channels[0],
         "fs": fs,
         "minutes": minutes.tolist(),
         "packed": _pack(_as_bytes(samples.ravel(), low - room, high + room)),
@@ -93,18 +93,17 @@ def _liveliest_channel(signal: Signal, starts_s: FloatArray) -> int:
     return int(np.median(np.nan_to_num(spreads), axis=0).argmax())
 
 
-def _read_minute(signal: Signal, channel: int, start_s: float, fs: int) -> FloatArray:
+def _read_minute(signal: Signal, start_s: float, fs: int) -> FloatArray:
     """Return a minute at `fs`, about its median. Interpolation keeps a gap as short as it is."""
-    first = int(start_s * signal.fs)
-    samples = signal.read(first, first + int(MINUTE_S * signal.fs) + 2)[channel].astype(np.float64)
+    first, width = int(start_s * signal.fs), int(signal.fs / fs) | 1
+    samples = signal.read(first, first + int(MINUTE_S * signal.fs) + 2)[0].astype(np.float64)
     wanted = (start_s + np.arange(round(MINUTE_S * fs)) / fs) * signal.fs - first
-    known = np.isfinite(samples)
-    if not known.any():
+    if not len(samples):
         return np.full(len(wanted), np.nan)
-    samples = np.where(known, samples - np.median(samples[known]), np.nan)
-    width = int(signal.fs / fs) | 1
     smooth = ndimage.correlate1d(samples, np.full(width, 1 / width))
-    return np.interp(wanted, np.arange(len(smooth)), smooth, right=np.nan)
+    shown = np.interp(wanted, np.arange(len(smooth)), smooth, right=np.nan)
+    known = np.isfinite(shown)
+    return np.where(known, shown - np.median(shown[known]), np.nan) if known.any() else shown * np.nan
 
 
 def _as_bytes(values: FloatArray, low: float, high: float) -> NDArray[np.uint8]:

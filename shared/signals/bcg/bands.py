@@ -2,12 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from fedapnea.shared.core.arrays import BoolArray, Float32Array, FloatArray
+from fedapnea.shared.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from fedapnea.shared.core.recording import Signal
+from fedapnea.shared.core.threads import map_in_threads
+from fedapnea.shared.signals.filters import decimate
 
 VIBRATION_FS = 50
 SLOW_FS = 2
@@ -17,6 +21,7 @@ _VIBRATION_HZ = (1.0, 6.0, 14.0, 20.0)
 _PULSE_HZ = (0.7, 1.3)  # The gain rises here. The band ends where the vibration band takes over.
 _SLOW_HZ = (0.6, 0.9)
 _CHUNK_S, _MARGIN_S = 240, 8
+_TRANSFORM_FS = 100  # A faster sensor is first brought down to about this, which costs less than its FFT.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,12 @@ class Bands:
     def any_live(self) -> BoolArray:
         return np.logical_or.reduce(self.live)
 
+    @cached_property
+    def power(self) -> FloatArray:
+        """At `SLOW_FS`: that of the vibration, as the mean over the live channels."""
+        cells = self.vibration.reshape(len(self.vibration), -1, PER_SLOW)
+        return np.einsum("cts,cts->t", cells, cells) / np.maximum(self.live.sum(axis=0), 1)
+
 
 def split_bands(bcg: Signal) -> Bands:
     """Read a night a few minutes at a time. What is kept takes 12 MB a channel for 8 hours."""
@@ -46,17 +57,15 @@ def split_bands(bcg: Signal) -> Bands:
     vibration, pulse = np.empty((2, channels, seconds, VIBRATION_FS), np.float32)
     slow = np.empty((channels, seconds, SLOW_FS))
     live = np.empty((channels, seconds), np.bool_)
-    for first in range(0, seconds, _CHUNK_S):
-        count = min(_CHUNK_S, seconds - first)
-        parts = _split_chunk(bcg, first - _MARGIN_S, count + 2 * _MARGIN_S)
-        span = np.s_[:, first : first + count]
-        vibration[span], pulse[span], slow[span], live[span] = (
-            part[:, _MARGIN_S:-_MARGIN_S] for part in parts
-        )
+    spans = [slice(first, min(first + _CHUNK_S, seconds)) for first in range(0, seconds, _CHUNK_S)]
+    chunks = (_read_chunk(bcg, span.start - _MARGIN_S, span.stop + _MARGIN_S) for span in spans)
+    for span, parts in zip(spans, map_in_threads(_split_chunk, chunks), strict=True):
+        for band, part in zip((vibration, pulse, slow, live), parts, strict=True):
+            band[:, span] = part[:, _MARGIN_S:-_MARGIN_S]
 
     for channel, alive in enumerate(live):
         vibration[channel, ~alive] = pulse[channel, ~alive] = 0
-        usual = np.median(vibration[channel, alive].std(axis=1, dtype=np.float64)) if alive.any() else 0
+        usual = np.median(vibration[channel].std(axis=1, dtype=np.float64)[alive]) if alive.any() else 0
         for band in (vibration, pulse, slow):
             band[channel] /= usual or np.inf
     flat = (channels, -1)
@@ -65,25 +74,32 @@ def split_bands(bcg: Signal) -> Bands:
     )
 
 
-def _split_chunk(
-    bcg: Signal, first_s: int, seconds: int
-) -> tuple[Float32Array, Float32Array, FloatArray, BoolArray]:
-    """Filter and resample in one step, by cutting the spectrum. Returns (channel, second, ...) arrays."""
-    edges = np.round((first_s + np.arange(seconds + 1)) * bcg.fs).astype(np.int64)
+class _Chunk(NamedTuple):
+    samples: Float32Array
+    seconds: IntArray
+    """The sample at which each begins."""
+
+
+def _read_chunk(bcg: Signal, start_s: int, stop_s: int) -> _Chunk:
+    edges = np.round(np.arange(start_s, stop_s + 1) * bcg.fs).astype(np.int64)
     start, stop = int(edges[0]), int(edges[-1])
-    beyond = (max(-start, 0), max(stop - bcg.length, 0))
-    samples = np.pad(bcg.read(start, stop), ((0, 0), beyond), mode="edge")
-    top, bottom = (
-        extreme.reduceat(samples, edges[:-1] - start, axis=1) for extreme in (np.maximum, np.minimum)
-    )
+    samples, beyond = bcg.read(start, stop), (max(-start, 0), max(stop - bcg.length, 0))
+    return _Chunk(np.pad(samples, ((0, 0), beyond), "edge") if any(beyond) else samples, edges[:-1] - start)
+
+
+def _split_chunk(chunk: _Chunk) -> tuple[Float32Array, Float32Array, FloatArray, BoolArray]:
+    """Filter and resample in one step, by cutting the spectrum. Returns (channel, second, ...) arrays."""
+    samples, seconds, length = chunk.samples, len(chunk.seconds), chunk.samples.shape[1]
+    top, bottom = (extreme.reduceat(samples, chunk.seconds, axis=1) for extreme in (np.maximum, np.minimum))
     finite = np.isfinite(top) & np.isfinite(bottom)
-    for channel in np.flatnonzero(~finite.all(axis=1)):
-        _bridge_gaps(samples[channel])
+    if not finite.all():
+        samples = np.array([_bridge_gaps(channel) for channel in samples])
 
     # The transform joins the two ends, so they are brought to the same height.
-    offset, rise = samples[:, :1].copy(), samples[:, -1:] - samples[:, :1]
-    samples -= offset
-    samples -= rise * np.linspace(0, 1, stop - start, endpoint=False, dtype=np.float32)
+    offset, rise = samples[:, :1], samples[:, -1:] - samples[:, :1]
+    factor = max(n for n in range(1, max(length // (seconds * _TRANSFORM_FS), 1) + 1) if length % n == 0)
+    samples = np.array([decimate(channel - channel[0], factor) for channel in samples])
+    samples -= rise * np.linspace(0, 1, samples.shape[1], endpoint=False, dtype=np.float32)
     spectrum = fft.rfft(samples, norm="forward")[:, : seconds * VIBRATION_FS // 2]
     hz = np.arange(spectrum.shape[1]) / seconds
     vibration, pulse, slow = (
@@ -104,6 +120,10 @@ def _taper(hz: FloatArray, corners_hz: tuple[float, ...], gains: tuple[int, ...]
     return np.sin(np.pi / 2 * np.interp(hz, corners_hz, gains), dtype=np.float32) ** 2
 
 
-def _bridge_gaps(samples: Float32Array) -> None:
+def _bridge_gaps(samples: Float32Array) -> Float32Array:
     known = np.flatnonzero(np.isfinite(samples))
-    samples[:] = np.interp(np.arange(len(samples)), known, samples[known]) if len(known) else 0
+    if not len(known):
+        return np.zeros_like(samples)
+    bridged, gaps = samples.copy(), np.flatnonzero(~np.isfinite(samples))
+    bridged[gaps] = np.interp(gaps, known, samples[known])
+    return bridged

@@ -6,7 +6,7 @@ The limits were set on simulated beds only. Small twitches pass unnoticed.
 import numpy as np
 from scipy import ndimage
 
-from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.arrays import Float32Array, FloatArray, IntArray
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import Events
 from fedapnea.shared.core.recording import Signal
@@ -15,6 +15,7 @@ MIN_FS = 10.0
 MOVEMENT_RATIO = 3.0  # Heartbeats during recovery breaths stay well under this many times their usual size.
 _CHUNK_SAMPLES = 2_000_000
 _POINTS_PER_S = 50
+_SHORT_RUN = 5
 _BASELINE_S = 481  # Over twice the longest movement that should stand out.
 
 
@@ -52,11 +53,19 @@ def _vibration(bcg: Signal) -> FloatArray:
         edges = (np.arange(first * points, last * points + 1) * bcg.fs / points).astype(np.int64)
         samples = bcg.read(int(edges[0]), int(edges[-1]))
         with np.errstate(invalid="ignore"):  # An infinite sample becomes NaN, which is what we want.
-            means = np.add.reduceat(samples, edges[:-1] - edges[0], axis=1, dtype=np.float64) / np.diff(edges)
+            means = _sums(samples, edges - edges[0]) / np.diff(edges)
             means = means.reshape(len(samples), -1, points)
             rms = np.sqrt(np.mean((means - means @ slow @ slow.T) ** 2, axis=2))
             vibration[:, first:last] = np.where(np.ptp(means, axis=2) > 0, rms, np.nan)
     return vibration
+
+
+def _sums(samples: Float32Array, edges: IntArray) -> FloatArray:
+    """Return each channel's sum from edge to edge. `reduceat` is slow on short runs."""
+    run = int(edges[1])
+    if run <= _SHORT_RUN and (np.diff(edges) == run).all():
+        return sum((samples[:, at::run] for at in range(1, run)), samples[:, ::run].astype(np.float64))
+    return np.add.reduceat(samples, edges[:-1], axis=1, dtype=np.float64)
 
 
 def _baseline(vibration: FloatArray) -> FloatArray:

@@ -17,6 +17,7 @@ _INTERVAL_S = (0.3, 2.5)
 _SPREAD = 0.4  # The scale of the logarithm of an interval round the usual one.
 _CHANCE_S = 0.13  # Noise alone puts a candidate about this close to any time.
 _FORBIDDEN = 1e3
+_CELLS_AT_ONCE = 65_536  # They stay in the cache.
 _LIVELINESS = (0.04, 0.45)  # From a paced heart to atrial fibrillation.
 
 
@@ -51,44 +52,54 @@ def choose_beats(
         at_s[length - count :, stretch], gain[length - count :, stretch] = times_s[stretch], evidence[stretch]
     usual_s, liveliness = np.array([(each.usual_s, each.liveliness) for each in rhythms], np.float32).T
 
-    # From here they are (candidate, predecessor, stretch).
-    intervals_s = np.full((length, _REACH, len(counts)), _INTERVAL_S[1], np.float32)
-    intervals_s[_REACH:] = at_s[_REACH:, None] - sliding_window_view(at_s[:-1], _REACH, axis=0).swapaxes(1, 2)
+    # From here they are (predecessor, candidate, stretch), in which each step reads long rows.
+    intervals_s = np.full((_REACH, length, len(counts)), _INTERVAL_S[1], np.float32)
+    intervals_s[:, _REACH:] = at_s[_REACH:] - _predecessors(at_s).swapaxes(0, 1)
     log_interval = np.log(intervals_s.clip(*_INTERVAL_S))
-    score = gain[:, None] - np.float32(_FORBIDDEN) * (intervals_s < _INTERVAL_S[0])
-    score += np.log(_density((log_interval - np.log(usual_s)) / _SPREAD))
+    score = gain - np.float32(_FORBIDDEN) * (intervals_s < _INTERVAL_S[0])
+    score += _log_density((log_interval - np.log(usual_s)) / _SPREAD)
     # This makes the change of pace a density. Without it, fewer beats would always cost less.
     score -= log_interval + np.log(liveliness / _CHANCE_S)
-    score *= at_s[:, None] >= 0
+    score *= at_s >= 0
 
     chosen = _best_paths(score, log_interval / liveliness)
     return [np.flatnonzero(chosen[length - count :, stretch]) for stretch, count in enumerate(counts)]
 
 
-def _density(deviation: Float32Array) -> Float32Array:
-    """Return Student's t with 3 degrees of freedom, up to a factor and in place. Ectopic beats do occur."""
+def _predecessors(values: Float32Array) -> Float32Array:
+    """From (..., candidate, stretch) to (..., candidate from `_REACH` on, predecessor, stretch)."""
+    return sliding_window_view(values[..., :-1, :], _REACH, axis=-2).swapaxes(-1, -2)
+
+
+def _log_density(deviation: Float32Array) -> Float32Array:
+    """Of Student's t with 3 degrees of freedom, up to a constant and in place. Ectopic beats do occur."""
     deviation *= deviation
     deviation += 1
-    deviation *= deviation
-    return np.reciprocal(deviation, out=deviation)
+    np.log(deviation, out=deviation)
+    deviation *= -2
+    return deviation
 
 
 def _best_paths(score: Float32Array, pace: Float32Array) -> BoolArray:
     """Mark the paths that best join `score` with an even `pace`. Uses up `score`."""
-    length, _, stretches = score.shape
-    for now in range(_REACH, length):
-        before = slice(now - _REACH, now)
-        ways = np.log(_density(pace[now, :, None] - pace[before]))
-        ways += score[before]
-        score[now] += ways.max(axis=1)
+    _, length, stretches = score.shape
+    own, before = pace.swapaxes(0, 1)[_REACH:, None], _predecessors(pace).swapaxes(0, 1)
+    step = max(_CELLS_AT_ONCE // before[0].size, 1)
+    for first in range(0, len(own), step):
+        changes = np.subtract(
+            np.ascontiguousarray(own[first : first + step]), before[first : first + step], order="C"
+        )
+        for now, ways in enumerate(_log_density(changes), _REACH + first):
+            ways += score[:, now - _REACH : now]
+            score[:, now] += np.maximum.reduce(ways)
 
     every, tail = np.arange(stretches), _REACH // 2
-    last, link = np.divmod(score[-tail:].reshape(-1, stretches).argmax(axis=0), _REACH)
+    last, link = np.divmod(score[:, -tail:].swapaxes(0, 1).reshape(-1, stretches).argmax(axis=0), _REACH)
     beat = length - tail + last
     chosen = np.zeros((length, stretches), np.bool_)
     while beat.max() >= 2 * _REACH:
         chosen[beat, every] = True
         earlier = np.maximum(beat - _REACH + link, 0)
-        change = pace[beat, link, every][:, None] - pace[earlier, :, every]
-        beat, link = earlier, (score[earlier, :, every] + np.log(_density(change))).argmax(axis=1)
+        change = pace[link, beat, every] - pace[:, earlier, every]
+        beat, link = earlier, (score[:, earlier, every] + _log_density(change)).argmax(axis=0)
     return chosen

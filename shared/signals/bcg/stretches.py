@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from fedapnea.shared.core.arrays import FloatArray
-from fedapnea.shared.signals.bcg.bands import PER_SLOW, SLOW_FS, Bands
+from fedapnea.shared.signals.bcg.bands import SLOW_FS, Bands
 
 MOVING = 2.5
 """From this restlessness on, movement drowns the heartbeat."""
@@ -18,12 +18,10 @@ _BASELINE_S = 120
 
 def measure_restlessness(bands: Bands) -> FloatArray:
     """Return the vibration's size against that of the minutes round it, at `SLOW_FS`. At rest it is 1."""
-    cells = bands.vibration.reshape(len(bands.vibration), -1, PER_SLOW)
-    power = np.einsum("cts,cts->t", cells, cells) / np.maximum(bands.live.sum(axis=0), 1)
-    live = bands.any_live & (power > 0)
+    live = bands.any_live & (bands.power > 0)
     restlessness = np.ones(len(live))
     if live.any():
-        size = np.sqrt(ndimage.correlate1d(power[live], np.ones(3)))  # Long enough to hold a beat.
+        size = np.sqrt(ndimage.correlate1d(bands.power[live], np.ones(3)))  # Long enough to hold a beat.
         restlessness[live] = size / ndimage.median_filter(size, min(_BASELINE_S * SLOW_FS + 1, len(size)))
     return restlessness
 

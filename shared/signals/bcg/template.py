@@ -40,7 +40,7 @@ class Matcher:
         self._windows = sliding_window_view(padded, _LENGTH, axis=1)
         whole = np.pad(padded, ((0, 0), (0, -padded.shape[1] % _LENGTH)))
         self._blocks = np.hstack(list(whole.reshape(len(whole), -1, _LENGTH)))
-        covariance = _lagged_covariance(vibration)
+        covariance = _lagged_covariance(self._blocks)
         power = covariance.diagonal()
         covariance /= power[power >= 1e-6 * power.max()].mean() or 1  # A dead channel must not count.
         covariance[np.diag_indices_from(covariance)] += _SHARP_LOADING if sharp else _LOADING
@@ -75,9 +75,13 @@ class Matcher:
         return self.learn(peaks, np.minimum(response[peaks] - 1, 2))
 
 
-def _lagged_covariance(vibration: Float32Array) -> Float32Array:
-    """Return the covariance of a flattened template, up to a factor."""
-    channels, length = vibration.shape
-    ahead = np.array([vibration[:, : length - lag] @ vibration[:, lag:].T for lag in range(_LENGTH)])
+def _lagged_covariance(blocks: Float32Array) -> Float32Array:
+    """Return the covariance of a flattened template, up to a factor. `blocks` is (block, channel x time)."""
+    channels, times = blocks.shape[1] // _LENGTH, np.arange(_LENGTH)
+    within, across = (
+        product.reshape(channels, _LENGTH, channels, _LENGTH)
+        for product in (blocks.T @ blocks, blocks[:-1].T @ blocks[1:])
+    )
+    ahead = np.concatenate([within, across], axis=3)[:, times, :, times + times[:, None]].sum(axis=1)
     by_lag = np.concatenate([ahead, ahead[:0:-1].swapaxes(1, 2)])
     return by_lag[-_LAGS].transpose(2, 0, 3, 1).reshape(channels * _LENGTH, -1)

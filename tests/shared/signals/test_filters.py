@@ -4,7 +4,7 @@ from scipy import signal
 from sleepecg import detect_heartbeats
 
 from fedapnea.shared.signals.ecg.sleepecg_adapter import detect_both_signs
-from fedapnea.shared.signals.filters import band_pass
+from fedapnea.shared.signals.filters import band_pass, decimate
 from tests.shared.signals.hearts import beat_times, draw_ecg
 
 
@@ -15,6 +15,14 @@ def test_the_filter_gives_what_scipys_does(order, band_hz, fs, length):
     samples = 100 + np.random.default_rng(0).standard_normal(length)
     expected = signal.sosfiltfilt(signal.butter(order, band_hz, "bandpass", fs=fs, output="sos"), samples)
     np.testing.assert_allclose(band_pass(order, band_hz, fs)(samples), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("factor", [2, 5, 10])
+def test_decimation_keeps_a_fifth_of_the_new_rate_and_lets_nothing_fold_onto_it(factor):
+    phase = 2 * np.pi * np.arange(1001 * factor) / factor
+    kept, folding = np.sin(0.2 * phase), np.cos(0.8 * phase)
+    decimated = decimate((kept + folding).astype(np.float32), factor)
+    np.testing.assert_allclose(decimated[6:-6], kept[::factor][6:-6], atol=2e-5)
 
 
 @pytest.mark.parametrize(("fs", "flat_s"), [(100, 0), (250, 1)])
