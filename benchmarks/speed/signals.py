@@ -12,9 +12,9 @@ ECG_FS = 250
 _RECORD_COUNT = slice(236, 244)  # Of an EDF header.
 
 
-def write_ecg(path: Path, hours: int) -> Path:
-    hour = synth_night(minutes=60, ahi=30, ecg_fs=ECG_FS, bed="piezo-film").recording.ecg.read()
-    return write_repeated(path, hour, ECG_FS, "ECG", hours)
+def write_ecg(path: Path, hours: int, fs: int = ECG_FS) -> Path:
+    hour = synth_night(minutes=60, ahi=30, ecg_fs=fs, bed="piezo-film").recording.ecg.read()
+    return write_repeated(path, hour, fs, "ECG", hours)
 
 
 def write_repeated(path: Path, channels: FloatArray, fs: int, label: str, times: int) -> Path:
