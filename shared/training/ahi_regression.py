@@ -23,6 +23,7 @@ _KNOTS = np.array([0, 1.5, 2.25, 3, 4, 6, 60**0.5])
 _ROBUST_ERROR = 0.5  # A larger error pulls no harder, so one missed night does not bend the curve.
 _BOUND_INSET = 0.8  # An AHI that is known to be under 5 is more like 2 than 4.9.
 _STIFFNESS = 0.3  # Draws each piece's slope towards 1, which decides it where there are no nights.
+_ERROR_POWER = 0.75  # Errors grow with the AHI, and are about even on this scale.
 _FOLDS = 20
 _CHANCE_PRIOR = (0.0, 1.5)  # The logit at 15 minutes an hour, and its slope.
 _CHANCE_STIFFNESS = 0.5
@@ -45,7 +46,7 @@ class AhiRegression(Schema):
     roots: tuple[_Figure, ...] = Field(min_length=len(_KNOTS), max_length=len(_KNOTS))
     """The square root of the AHI at each knot."""
     margin: float = Field(ge=0, le=1000)
-    """Half the interval's width, in events an hour. Mild nights are missed by as many as severe ones."""
+    """Half the interval's width, between AHIs raised to `_ERROR_POWER`."""
     level: float = Field(gt=0, lt=1)
     chance: tuple[_Figure, _Figure]
     """A logistic regression for an AHI of at least 15."""
@@ -54,7 +55,7 @@ class AhiRegression(Schema):
     def apply(self, minutes_an_hour: float) -> FloatArray:
         """Return the AHI, and the low and the high end of its interval."""
         ahi = max(np.interp(np.sqrt(minutes_an_hour), _KNOTS, self.roots), 0) ** 2
-        return np.maximum([ahi, ahi - self.margin, ahi + self.margin], 0)
+        return np.maximum(ahi**_ERROR_POWER + self.margin * np.array([0, -1, 1]), 0) ** (1 / _ERROR_POWER)
 
     def at_least_15(self, minutes_an_hour: float) -> float:
         return float(expit(self.chance[0] + self.chance[1] * (minutes_an_hour**0.5 - MODERATE_AHI**0.5)))
@@ -73,7 +74,8 @@ class AhiRegression(Schema):
         for fold in range(min(_FOLDS, len(people))):
             out = person % _FOLDS == fold
             roots = _fit_curve(x[~out], low[~out], high[~out], weight[~out])
-            errors[out] = np.abs(np.interp(x[out], _KNOTS, roots) ** 2 - low[out] ** 2)
+            fitted = np.interp(x[out], _KNOTS, roots)
+            errors[out] = np.abs(fitted ** (2 * _ERROR_POWER) - low[out] ** (2 * _ERROR_POWER))
         share = min(INTERVAL_LEVEL * (known + 1) / known, 1)  # The next person is one more.
         margin = np.quantile(errors[exact], share, weights=weight[exact], method="inverted_cdf")
         limit = MODERATE_AHI**0.5
