@@ -66,7 +66,7 @@ def run_job(
         checkpointer.save()
 
     def train(task: Task, teacher: Teacher | None = None) -> None:
-        people = [summaries[site].people_for(task) for site in trainers[task]]
+        people = [state.everyone[site].people_for(task) for site in trainers[task]]
         plan = TrainingPlan(architectures[task], trainers[task], epochs, teacher, noise=noise, people=people)
         if task in start:
             plan = replace(plan, start=start[task].weights, start_calibration=start[task].calibration)
