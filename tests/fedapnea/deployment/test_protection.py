@@ -48,7 +48,8 @@ def add_to_policy(federation, name, line):
 
 
 def run(federation, out, **flags):
-    return train(open_run(federation.server, federation.root / out, JOB | flags, resume=False, force=False))
+    flags = JOB | flags | {"wait": 60}  # A site that keeps failing would otherwise be waited for an hour.
+    return train(open_run(federation.server, federation.root / out, flags, resume=False, force=False))
 
 
 def sent(site, run):
