@@ -122,7 +122,10 @@ class FingerprintIndex:
         """Return the errors, the known night, `phase` and the place in `words` of each stretch that fits."""
         keys = _keys(words)
         keys = keys[self._occupied[self._slots(keys)]]
-        ours, theirs = index_pairs(*(self._keys.searchsorted(end) for end in (keys & ~_PLACE, keys | _PLACE)))
+        first = self._keys.searchsorted(keys & ~_PLACE)
+        is_known = (self._keys.take(first, mode="clip") ^ keys) <= _PLACE
+        keys, first = keys[is_known], first[is_known]
+        ours, theirs = index_pairs(first, self._keys.searchsorted(keys | _PLACE))
         ours, theirs = _places(keys[ours]), _places(self._keys[theirs])
         for same in found:  # A night fits itself everywhere.
             other = (theirs < self._starts[same]) | (theirs >= self._starts[same + 1])
