@@ -1,4 +1,7 @@
-"""A command's help: the flags that most people need, with the others behind --help-all."""
+"""A command's help: the flags that most people need, with the others behind --help-all.
+
+Typer has no second level of help.
+"""
 
 import inspect
 import re

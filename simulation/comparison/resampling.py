@@ -2,6 +2,8 @@
 
 A figure is carried as *draws*: its value on the people as they are, then on each resample. Arms
 share their resamples, so a difference of draws is a paired difference.
+
+`scipy.stats.bootstrap` would call a function for each resample of rows. Here it is one matrix of weights.
 """
 
 import math
