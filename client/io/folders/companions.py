@@ -40,6 +40,8 @@ def drop_companions(found: dict[Path, Format], channels: Channels) -> list[Path]
         if path not in parts
         and path.stem.casefold() not in taken
         and not _is_curvature(path, taken)
+        # It would be dropped below, and a look into each takes seconds where there are thousands.
+        and not (path.stem.endswith((".events", ".minutes")) and _accompanies(path, taken))
         and path.exists()
         and (path in paired or _holds_a_recording(path, kind, channels))
     ]
