@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from fedapnea.client.inference.ahi import FEWEST_MINUTES, FULL_NIGHT_MINUTES
 from fedapnea.client.scoring.night import ScoredNight
+from fedapnea.shared.core.numbers import some_names
 
 NOT_VALIDATED = (
     "Scoring from a bed sensor has not been validated against a sleep study. The model and its AHI interval "
@@ -56,15 +57,11 @@ def merge_caveats(named: Iterable[tuple[str, Caveat]]) -> list[str]:
     for _, nights in sorted(kinds.items(), key=lambda kind: (kind[0][0], len(kind[1]))):
         (first, text), *others = nights
         if all(own == text for _, own in others):
-            lines.append(f"{_names([name for name, _ in nights])}: {text}")
+            lines.append(f"{some_names([name for name, _ in nights], _NAMES_SHOWN)}: {text}")
         else:
-            lines.append(f"{first}: {text} Likewise {_names([name for name, _ in others])}.")
+            likewise = some_names([name for name, _ in others], _NAMES_SHOWN)
+            lines.append(f"{first}: {text} Likewise {likewise}.")
     return lines
-
-
-def _names(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
 def _of_lost_minutes(night: ScoredNight) -> Iterator[Caveat]:

@@ -1,8 +1,10 @@
 """Which signals of a night are scored: its heart, its bed, or both on one clock."""
 
-from dataclasses import replace
+from __future__ import annotations
 
-from fedapnea.client.alignment import AlignedNight, Alignment, align_recording
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 from fedapnea.client.io import read, read_pair
 from fedapnea.client.scoring.model import Model
 from fedapnea.client.scoring.model_output import Detected
@@ -10,6 +12,9 @@ from fedapnea.client.scoring.night import BedAlignment, ScoredNight, score_night
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.events import MINUTE_S
 from fedapnea.shared.core.recording import Channels, Entry, Recording
+
+if TYPE_CHECKING:
+    from fedapnea.client.alignment import AlignedNight, Alignment
 
 _NOTABLE_ABSENCE = 0.05
 
@@ -41,6 +46,8 @@ def score_recording(
     has_both = recording.has_heartbeats and (bed or recording).bcg is not None
     if not has_both or (model.reads_bed and bed is None and offset_s is None):
         return score_night(recording, model)
+    from fedapnea.client.alignment import align_recording  # It brings all of the protocol's schemas.
+
     try:
         night = align_recording(recording, bed, offset_s=offset_s)
     except InputError as error:

@@ -3,6 +3,7 @@
 A report's template extends `page.html`, and may import its building blocks from `parts.html`.
 """
 
+from functools import cache
 from pathlib import Path
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
@@ -13,6 +14,14 @@ from fedapnea.shared.storage.output import output_file
 
 def write_page(path: Path, package: str, template: str, *, simulated: bool, **context: object) -> None:
     """Write `template`, from the `templates` folder of `package`. All text in `context` is escaped."""
+    html = _environment(package, simulated).get_template(template).render(context)
+    with output_file(path) as temporary:
+        # A file's name may hold bytes that are not UTF-8.
+        temporary.write_text(html, encoding="utf-8", errors="replace")
+
+
+@cache  # It keeps its compiled templates, which take longer to make than a night's page.
+def _environment(package: str, simulated: bool) -> Environment:
     environment = Environment(
         loader=ChoiceLoader([PackageLoader(package), PackageLoader("fedapnea.shared.report")]),
         autoescape=True,
@@ -21,7 +30,4 @@ def write_page(path: Path, package: str, template: str, *, simulated: bool, **co
         lstrip_blocks=True,
     )
     environment.globals.update(numbers=numbers, simulated=simulated)
-    html = environment.get_template(template).render(context)
-    with output_file(path) as temporary:
-        # A file's name may hold bytes that are not UTF-8.
-        temporary.write_text(html, encoding="utf-8", errors="replace")
+    return environment

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from fedapnea.client.scoring.model_output import Trace
 from fedapnea.client.scoring.night import ScoredNight
-from fedapnea.shared.core.arrays import FloatArray, IntArray
+from fedapnea.shared.core.arrays import Float32Array, FloatArray, IntArray
 from fedapnea.shared.core.events import MINUTE_S, Events
 from fedapnea.shared.core.recording import Signal
 from fedapnea.shared.features.heart import FS
@@ -17,6 +17,7 @@ from fedapnea.shared.features.heart import FS
 SAMPLE_BUDGET = 4_320_000
 """Twelve hours of ECG. A longer recording keeps its waveform only round the surest events."""
 _WAVEFORM_FS = {"heart": 100, "bed": 50}
+_MINUTES_AT_ONCE = 10
 _MISSING, _TOP = 0, 255  # Samples are bytes.
 
 
@@ -65,7 +66,8 @@ def _waveform(night: ScoredNight, signal: Signal) -> dict[str, object]:
     fs = _WAVEFORM_FS[night.output.sensor]
     minutes = _chosen_minutes(night, SAMPLE_BUDGET // round(fs * MINUTE_S))
     signal = signal.channel(_liveliest_channel(signal, night.start_s[night.usable]))
-    samples = np.array([_read_minute(signal, start_s, fs) for start_s in night.start_s[minutes]])
+    breaks = np.flatnonzero((np.diff(minutes) > 1) | (minutes[1:] % _MINUTES_AT_ONCE == 0)) + 1
+    samples = np.vstack([_read_minutes(signal, night.start_s[run], fs) for run in np.split(minutes, breaks)])
     whole = np.isfinite(samples).all(axis=1)
     typical = (
         samples[whole & night.usable[minutes]] if (whole & night.usable[minutes]).any() else samples[whole]
@@ -93,22 +95,27 @@ def _liveliest_channel(signal: Signal, starts_s: FloatArray) -> int:
     return int(np.median(np.nan_to_num(spreads), axis=0).argmax())
 
 
-def _read_minute(signal: Signal, start_s: float, fs: int) -> FloatArray:
-    """Return a minute at `fs`, about its median. Interpolation keeps a gap as short as it is."""
-    first, width = int(start_s * signal.fs), int(signal.fs / fs) | 1
-    samples = signal.read(first, first + int(MINUTE_S * signal.fs) + 2)[0].astype(np.float64)
-    wanted = (start_s + np.arange(round(MINUTE_S * fs)) / fs) * signal.fs - first
-    if not len(samples):
-        return np.full(len(wanted), np.nan)
-    smooth = ndimage.correlate1d(samples, np.full(width, 1 / width))
-    shown = np.interp(wanted, np.arange(len(smooth)), smooth, right=np.nan)
-    known = np.isfinite(shown)
-    return np.where(known, shown - np.median(shown[known]), np.nan) if known.any() else shown * np.nan
+def _read_minutes(signal: Signal, starts_s: FloatArray, fs: int) -> Float32Array:
+    """Return consecutive minutes at `fs`, each about its median. Interpolation does not widen a gap."""
+    width, count = int(signal.fs / fs) | 1, len(starts_s) * round(MINUTE_S * fs)
+    places = starts_s[0] * signal.fs + np.arange(count) * (signal.fs / fs)
+    first, stop = int(places[0]), int(places[-1]) + 2
+    samples = signal.read(first, stop)[0]
+    samples = np.pad(samples, (0, stop - first - len(samples)), constant_values=np.nan)
+    kernel = np.full(width, 1 / width, np.float32)
+    with np.errstate(invalid="ignore"):  # An infinite sample becomes a gap.
+        smooth = np.convolve(np.pad(samples, width // 2, "edge"), kernel, "valid")
+        before = places.astype(np.int64)
+        left, right = smooth[before - first], smooth[before - first + 1]
+        shown = (left + (right - left) * (places - before).astype(np.float32)).reshape(len(starts_s), -1)
+    shown[np.isinf(shown)] = np.nan
+    middle = np.count_nonzero(~np.isnan(shown), axis=1, keepdims=True) // 2
+    return shown - np.take_along_axis(np.sort(shown, axis=1), middle, axis=1)  # NaN is sorted last.
 
 
-def _as_bytes(values: FloatArray, low: float, high: float) -> NDArray[np.uint8]:
-    levels = np.rint(1 + (values - low) / (high - low) * (_TOP - 1)).clip(1, _TOP)
-    return np.nan_to_num(levels, nan=_MISSING).astype(np.uint8)
+def _as_bytes(values: FloatArray | Float32Array, low: float, high: float) -> NDArray[np.uint8]:
+    levels = np.rint(1 + (values - float(low)) * float((_TOP - 1) / (high - low))).clip(1, _TOP)
+    return np.fmax(levels, _MISSING).astype(np.uint8)  # NaN gives way.
 
 
 def _pack(levels: NDArray[np.uint8]) -> str:
