@@ -10,8 +10,8 @@ from pathlib import Path
 
 from pydantic import ConfigDict
 
+from fedapnea.client.data.cached_night import CachedNight
 from fedapnea.client.data.fingerprint import Fingerprint, fingerprint_night
-from fedapnea.client.data.night_summary import NightSummary
 from fedapnea.client.data.nights import CACHE_VERSION, Night, file_checksum, prepare
 from fedapnea.client.io.plugins import reader_versions
 from fedapnea.client.io.references import hugcdn, scored_xml
@@ -36,7 +36,7 @@ class _Note(Schema):
     feature_sets: frozenset[str]
     prepared: frozenset[str]
     fingerprint: Fingerprint
-    summary: NightSummary
+    summary: CachedNight
 
     def is_current(self, folder: Path, feature_sets: Collection[FeatureSet]) -> bool:
         return (
@@ -78,7 +78,7 @@ class NightCache:
                 feature_sets=frozenset(feature_sets),
                 prepared=_prepared(night.folder),
                 fingerprint=fingerprint,
-                summary=NightSummary.of(night),
+                summary=CachedNight.of(night),
             )
             temporary.write_bytes(note.model_dump_json().encode())
         return night, fingerprint

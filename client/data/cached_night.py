@@ -32,7 +32,7 @@ class _Labels(Schema):
         return Reference(np.array(self.minute_start_s), np.array(self.apnea, bool), events, self.lead_s)
 
 
-class NightSummary(Schema):
+class CachedNight(Schema):
     """All of a `Night` that its `Entry` does not give."""
 
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
