@@ -19,6 +19,13 @@ def expected(release):
     return SimpleNamespace(**{file.stem: json.loads(file.read_text()) for file in release.glob("expected/*")})
 
 
+@pytest.fixture(scope="session")
+def since_0_3(release):
+    """For what a release can only have stored once it had `train`, `evaluate`, `align` and `site status`."""
+    if not (release / "training").exists():
+        pytest.skip(f"Release {release.name} stored none of this.")
+
+
 @pytest.fixture
 def root(release, tmp_path):
     """A copy of the fixtures that a test may change."""

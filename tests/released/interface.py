@@ -8,6 +8,7 @@ import enum
 import inspect
 import re
 import typing
+from functools import cache
 from pathlib import Path
 
 import typer
@@ -54,6 +55,7 @@ def refusal(command, name):
     return finished.stderr
 
 
+@cache  # Each release asks the same.
 def listed_choices(command):
     """Return the names that are offered to someone who gives an unknown one."""
     message = refusal(command, UNKNOWN)
@@ -62,6 +64,7 @@ def listed_choices(command):
     return [word for word in re.findall(r"[\w-]+(?:\.\d[\w-]*)*", listed) if word != "or"]
 
 
+@cache
 def describe_api():
     """Return all that a caller can reach, by its path, such as `score().summary.ahi`."""
     described = {}
@@ -72,6 +75,14 @@ def describe_api():
             described[name] = {"bases": list(bases)}
         else:
             described |= _describe_function(name, public, ())
+    for module in ("features", "flower", "plugins"):
+        described |= {f"{module}.{name}": {} for name in getattr(fedapnea, module).__all__}
+    for name in ("check_model", "check_reader", "check_strategy", "register"):
+        described |= _describe_function(f"plugins.{name}", getattr(fedapnea.plugins, name), ())
+    for name in fedapnea.plugins.__all__:
+        if inspect.isclass(public := getattr(fedapnea.plugins, name)):  # Without what it has from PyTorch.
+            own = {*vars(public), *getattr(public, "__annotations__", ())}
+            described |= {f"plugins.{name}.{member}": {} for member in sorted(own) if member[0] != "_"}
     return described
 
 
@@ -82,8 +93,11 @@ def _describe_function(path, function, within):
     ]
     described = {path: {"parameters": parameters}}
     hints = _hints(function)
-    if not within and "rules" in hints:  # The one argument whose keys a caller writes.
+    if not within and "rules" in hints:  # A caller writes the keys of these two.
         described |= _describe_type(f"{path}(rules)", hints["rules"], within)
+    if not within and "settings" in hints:
+        (keys,) = typing.get_args(hints["settings"])
+        described |= {f"{path}({key})": {} for key in keys.__annotations__}
     return described | _describe_type(f"{path}()", hints.get("return"), within)
 
 

@@ -1,9 +1,11 @@
 """Record the importable fedapnea as a release. Usage: python -m tests.released.record VERSION
 
-Every signal is simulated. docs/architecture.md says when to run this.
+Every signal is simulated. docs/architecture.md says when to run this. To try it, give the absolute path of a
+new folder for VERSION.
 """
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -16,6 +18,7 @@ import pandas as pd
 from safetensors.numpy import load_file
 
 import fedapnea
+from tests.forking import forking
 from tests.released import folders, interface, workflows
 from tests.released.commands import run_json, running, serving
 
@@ -24,6 +27,8 @@ _SIMULATE_CHOICES = (
 )
 _CHOICES = (
     *(f"simulate missing --out new --{flag} ?" for flag in _SIMULATE_CHOICES.split()),
+    "score data/paired.edf --out new --beat-detector ?",
+    "synth data --artefacts ?",
     "study ? missing --out new",
     "study models missing --out new --size ?",
     "synth data --bed ?",
@@ -36,6 +41,8 @@ _POLICIES = {
     "south": 'allowed_tasks = ["ecg"]\nmin_people = 5\nrequire_secure_aggregation = true\nmax_epsilon = 8\n',
 }
 _ROUNDS = 4
+_ATTEMPTS = 5
+_KEPT_OUTPUTS = ("evaluate/results.json", "server-evaluate/results.json", "align/alignment.json")
 
 
 def record(release):
@@ -74,6 +81,7 @@ def _make_simulations(root):
     _stop_at("Folds finished: 1/2", *simulate, root / "unfinished-simulation")
     run_json("study", "models", data, "--out", root / "study", "--size=tiny", "--only=features-ann-segment")
     shutil.rmtree(root / "simulation/models")
+    run_json("train", data, "--out", root / "training", *workflows.TRAIN.split())
 
 
 def _make_consortium(root):
@@ -85,16 +93,21 @@ def _make_consortium(root):
         run_json("server", "add-site", server, root / name / "request.json")
     run_json("server", "remove-site", server, "south")
 
-    settings = (north / "site.toml").read_text()
+    # So few people are held out that, by the usual policy, no figure of theirs would leave.
+    settings = re.sub(r"(?m)^min_group_size = \d+", "min_group_size = 1", (north / "site.toml").read_text())
     # More people are held out than the stored share would choose, so only people.json can say who.
     (north / "site.toml").write_text(settings.replace("test_share = 0.2", "test_share = 0.45"))
     with serving(server, north):
         train = ("server", "train", server, "--ecg-model=hrv-logistic", "--out")  # It has few weights.
         run_json(*train, root / "run", "--tasks=ecg", "--rounds=2", "--epsilon=4")
-        job = (f"--rounds={_ROUNDS}", "--epochs=1", "--strategy=fedavgm")
-        _stop_at(f"Training the ECG model: {_ROUNDS - 1}/", *train, root / "unfinished-run", *job)
-    stopped = run_json("server", "status", server)["runs"][-1]
-    assert (stopped["task"], stopped["round"]) == ("ecg", _ROUNDS - 1), "It was stopped too late. Try again."
+        job = (f"--rounds={_ROUNDS}", "--epochs=1", "--strategy=fedavgm", "--force")
+        for _ in range(_ATTEMPTS):  # The last round may end before the signal arrives.
+            _stop_at(f"Training the ECG model: {_ROUNDS - 1}/", *train, root / "unfinished-run", *job)
+            stopped = run_json("server", "status", server)["runs"][-1]
+            if (stopped["task"], stopped["round"]) == ("ecg", _ROUNDS - 1):
+                break
+        else:
+            raise SystemExit("The run was stopped too late each time. Try again.")
 
     people = json.loads((north / "private/people.json").read_text())["subjects"]
     withdrawn = min(name for name, role in people.items() if role == "test")
@@ -117,7 +130,7 @@ def _stop_at(progress, *arguments):
 def _store(root, release):
     folders.remove_private_keys(root)
     folders.replace_text(root, {str(root): folders.PLACEHOLDER})
-    left_out = shutil.ignore_patterns("*.html", "*lock", "*.sock", "paired?.edf", "*.np[yz]")
+    left_out = shutil.ignore_patterns("*.html", "*lock", "*.sock", "paired?.edf", "*.np[yz]", "night.json")
     shutil.copytree(root, release, dirs_exist_ok=True, ignore=left_out)
     for file in filter(Path.is_file, release.rglob("*")):
         assert str(root).encode() not in file.read_bytes(), f"{file} names this machine's folder"
@@ -125,7 +138,7 @@ def _store(root, release):
 
 def _record_expected(root, release):
     with serving(root / "server", root / "north"):
-        outputs = {"training": workflows.resume_training(root)}
+        outputs = {"training": workflows.resume_training(root), "sites": workflows.evaluate_at_sites(root)}
         run_json("server", "train", root / "server", "--out", root / "defaults", "--rounds=10", "--epochs=3")
     for folder in (root, release):
         (folder / "models").mkdir()
@@ -135,9 +148,12 @@ def _record_expected(root, release):
     outputs |= {
         "enrolment": workflows.enrol_site(root),
         "night": workflows.use_one_night(root),
-        "export": workflows.export_model(root),
         "simulation": workflows.resume_simulation(root),
+        "trained": workflows.use_trained_model(root),
     }
+    for file in _KEPT_OUTPUTS:
+        (release / file).parent.mkdir(exist_ok=True)
+        shutil.copyfile(root / "out" / file, release / file)
     variants = [
         f"study {own['name']} data --out new --only ?" for own in run_json("study", "--list")["studies"]
     ]
@@ -151,8 +167,8 @@ def _record_expected(root, release):
         "outputs": {name: workflows.describe_outputs(own) for name, own in outputs.items()},
         "values": {
             "probabilities": {task: workflows.score_paired_night(root, task) for task in ("ecg", "bcg")},
-            "logits": workflows.run_exported_model(root).tolist(),
             "training": outputs["training"]["server train --json"],
+            "site status": outputs["sites"]["site status --json"],
             "weights": {name: array.tolist() for name, array in resumed.items()},
             "policies": {
                 name: workflows.policy_findings(outputs["training"], name) for name in folders.SITES
@@ -175,5 +191,6 @@ def _dumps(content, indent=""):
 
 
 if __name__ == "__main__":
-    record(folders.FIXTURES.absolute() / sys.argv[1])
+    with forking():
+        record(folders.FIXTURES.absolute() / sys.argv[1])
     sys.stderr.write(f"Recorded the fedapnea in {Path(fedapnea.__file__).parents[1]}.\n")

@@ -138,3 +138,13 @@ def test_the_audit_log_grows_and_the_sites_earlier_models_stay(resumed, release)
     assert new.startswith(old) and len(new) > len(old)
     models = list(release.glob("north/models/*/*"))
     assert models and all((resumed.root / model.relative_to(release)).exists() for model in models)
+
+
+def test_a_site_says_what_it_sent_and_spent_and_tests_a_model(
+    since_0_3, resumed, expected, assert_outputs_kept
+):
+    outputs = workflows.evaluate_at_sites(resumed.root)
+    assert_outputs_kept("sites", outputs)
+    released, today = expected.values["site status"], outputs["site status --json"]
+    for old, new in ((released["spent"], today["spent"]), (released["runs"][0], today["runs"][0])):
+        assert {key: new[key] for key in old} == old | {"epsilon": pytest.approx(old["epsilon"], rel=0.01)}

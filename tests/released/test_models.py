@@ -8,6 +8,7 @@ import pytest
 from safetensors import safe_open
 
 from tests.released import workflows
+from tests.released.folders import FIXTURES
 
 pytestmark = pytest.mark.slow
 
@@ -21,6 +22,8 @@ def test_a_model_gives_each_minute_of_a_night_the_same_probability(task, root, e
     assert workflows.score_paired_night(root, task) == pytest.approx(released, abs=TOLERANCE[task])
 
 
+# Tracing a later release's larger model is slow, and the test above already holds what its weights give.
+@pytest.mark.parametrize("release", [FIXTURES / "0.2.0"], ids=["0.2.0"], indirect=True)
 def test_an_exported_model_gives_the_same_logits_and_keeps_its_metadata(root, expected, assert_outputs_kept):
     assert_outputs_kept("export", workflows.export_model(root))
     np.testing.assert_allclose(workflows.run_exported_model(root), expected.values["logits"], atol=1e-3)

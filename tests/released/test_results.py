@@ -24,10 +24,34 @@ def lost(stored, opened, path=""):
     return [place for key, old, new in pairs for place in lost(old, new, f"{path}/{key}")]
 
 
+def lost_on_opening(function, file):
+    """Open a results.json as the results that this function of the API returns."""
+    results, text = get_type_hints(get_type_hints(function)["return"])["results"], file.read_text()
+    return lost(json.loads(text), results.model_validate_json(text).model_dump(mode="json"))
+
+
 def test_the_results_of_a_simulation_open_whole(release):
-    results = get_type_hints(get_type_hints(fedapnea.simulate)["return"])["results"]
-    text = (release / "simulation/results.json").read_text()
-    assert lost(json.loads(text), results.model_validate_json(text).model_dump(mode="json")) == []
+    assert lost_on_opening(fedapnea.simulate, release / "simulation/results.json") == []
+
+
+def test_the_results_of_a_training_and_of_an_evaluation_open_whole(since_0_3, release):
+    assert lost_on_opening(fedapnea.train, release / "training/results.json") == []
+    assert lost_on_opening(fedapnea.evaluate, release / "evaluate/results.json") == []
+
+
+def test_a_model_still_knows_whom_it_has_seen_and_passes_on_its_lineage(since_0_3, root, assert_outputs_kept):
+    outputs = workflows.use_trained_model(root)
+    assert_outputs_kept("trained", outputs)
+    # A single night has no folder's digest, so only training-nights.json can tell.
+    assert outputs["evaluate().nights"]["seen"].tolist() == [1]
+    stored = json.loads((root / "training/results.json").read_text())["models"]["ecg"]["lineage"]["steps"]
+    *inherited, _ = outputs["train --json"]["models"]["ecg"]["lineage"]["steps"]
+    assert lost(stored, inherited) == []
+
+
+def test_every_stored_document_states_its_format(release):
+    files = [file for file in release.rglob("*.json") if file.parent.name != "expected"]
+    assert [file.name for file in files if "format" not in json.loads(file.read_text())] == []
 
 
 def test_the_results_of_a_study_open_whole_and_give_their_tables(release):

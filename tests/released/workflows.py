@@ -17,6 +17,8 @@ SIMULATE = (
     "--tasks=ecg --ecg-model=hrv-logistic --arms=centralized,local --sites=2 --folds=2 --rounds=1 --epochs=1 "
     "--strategy=fedavgm --device=cpu"
 )
+TRAIN = "--tasks=ecg --ecg-model=hrv-logistic --rounds=2 --epochs=1 --ahi-folds=0 --device=cpu"
+TRAINED = "training/models/ecg.safetensors"
 
 
 def use_one_night(root):
@@ -55,6 +57,39 @@ def run_exported_model(root):
     features = np.ones((1, 4, 1200), dtype=np.float32)  # Channels 1 and 3 say that the others are usable.
     features[0, ::2] = 0.05 * np.random.RandomState(0).standard_normal((2, 1200))  # Its stream never changes.
     return session.run(["logits"], {"view": features})[0][0]
+
+
+def use_trained_model(root):
+    """Test the stored model on the nights that it has seen, fine-tune it, and align a bed."""
+    data, model, out = root / "data", root / TRAINED, root / "out"
+    fedapnea.synth(out / "pair", subjects=1, minutes=20, bed="piezo-film", ecg_fs=100, separate_files=True)
+    evaluation = fedapnea.evaluate(data / "paired.edf", model=model)
+    outputs = {
+        "evaluate --json": run_json("evaluate", data, "--model", model, "--out", out / "evaluate"),
+        "train --json": run_json("train", data, "--init", model, "--out", out / "train", *TRAIN.split()),
+        "align --json": run_json("align", out / "pair", "--out", out / "align"),
+        "evaluate().predictions": evaluation.predictions,
+        "evaluate().nights": evaluation.nights,
+        "align()": fedapnea.align(out / "pair"),
+        "score().nights": fedapnea.score(data / "paired.edf", model).nights,
+        "detect_bed_beats()": fedapnea.detect_bed_beats(*_bed(data / "paired.edf")),
+    }
+    return outputs | {name: out / name for name in ("evaluate", "train", "align")}
+
+
+def _bed(night):
+    bcg = fedapnea.read(night).bcg
+    return bcg.read(), bcg.fs
+
+
+def evaluate_at_sites(root):
+    """Test the shipped model. The server and north must be running."""
+    out = root / "out/server-evaluate"
+    return {
+        "site status --json": run_json("site", "status", root / "north"),
+        "server evaluate --json": run_json("server", "evaluate", root / "server", "--out", out),
+        "server evaluate": out,
+    }
 
 
 def resume_simulation(root):
