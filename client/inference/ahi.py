@@ -108,10 +108,6 @@ def clinical_ahi(night: Night) -> float | None:
     return len(events) * 3600 / night.hypnogram.sleep_s
 
 
-def has_clinical_ahi(night: Night) -> bool:
-    return night.has_heartbeats and clinical_ahi(night) is not None
-
-
 def is_usable(starts_s: FloatArray, unusable: Events) -> BoolArray:
     """Mark the minutes that an AHI may rest on."""
     return unusable.covered_s(starts_s, MINUTE_S) < _LOST_S

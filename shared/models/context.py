@@ -1,16 +1,15 @@
 """A small dilated CNN that reads each step of a night in the light of the minutes round it."""
 
-import torch
 from torch import Tensor
 
 from fedapnea.shared.features import heart
 from fedapnea.shared.models.detector import Architecture
+from fedapnea.shared.models.layers.augmentation import vary_gains
 from fedapnea.shared.models.layers.encoders import ContextStack, TraceEncoder
 from fedapnea.shared.models.network import Network
 from fedapnea.shared.samplers.crops import CropSampler
 
 WIDTH = 32
-_GAIN = 2.0  # In training, a heart swings up to this factor more or less than it did.
 
 
 class ContextNet(Network):
@@ -36,9 +35,4 @@ class ContextNet(Network):
         return steps + self.amplitudes(inputs[:, heart.AMPLITUDE], inputs[:, heart.HAS_AMPLITUDE])
 
     def augment(self, inputs: Tensor) -> Tensor:
-        draws = torch.rand(3, len(inputs), 1, device=inputs.device)
-        inputs[:, heart.INTERVAL] *= _GAIN ** (2 * draws[0] - 1)
-        inputs[:, heart.AMPLITUDE] *= _GAIN ** (2 * draws[1] - 1)
-        # Half of the crops lose their amplitudes, so that the model also works on beat times alone.
-        inputs[:, heart.HAS_AMPLITUDE] *= draws[2] < 0.5
-        return inputs
+        return vary_gains(inputs)

@@ -11,15 +11,14 @@ from torch.nn import functional
 from fedapnea.shared.features import heart, sleep
 from fedapnea.shared.models.detector import Architecture
 from fedapnea.shared.models.layers import cycles
+from fedapnea.shared.models.layers.augmentation import add_timed_surges, vary_gains
 from fedapnea.shared.models.layers.breathing import BREATHING_FEATURES, breathing_features
 from fedapnea.shared.models.layers.encoders import as_image, convolution, step_means, zeroed
 from fedapnea.shared.models.layers.scalogram import BANDS, scalogram
 from fedapnea.shared.models.layers.shape import ShapeEncoder
-from fedapnea.shared.models.layers.surges import add_timed_surges
 from fedapnea.shared.models.network import MultitaskNetwork
 from fedapnea.shared.samplers.multitask import MultitaskSampler, Output
 
-_GAIN = 2.0  # In training, a heart swings up to this factor more or less than it did.
 _NOISE = 1.0  # Added to the fixed features in training. It is as large as they are.
 _LEVEL_FRAMES = (1, 5, 15, 61)
 _SLEEP_WIDTH = 16
@@ -96,12 +95,7 @@ class MultitaskNet(MultitaskNetwork):
         return self.shape(inputs[:, heart.INTERVAL], inputs[:, heart.USABLE])
 
     def augment(self, inputs: Tensor) -> Tensor:
-        draws = torch.rand(3, len(inputs), 1, device=inputs.device)
-        inputs[:, heart.INTERVAL] *= _GAIN ** (2 * draws[0] - 1)
-        inputs[:, heart.AMPLITUDE] *= _GAIN ** (2 * draws[1] - 1)
-        # Half of the crops lose their amplitudes, so that the model also works on beat times alone.
-        inputs[:, heart.HAS_AMPLITUDE] *= draws[2] < 0.5
-        return inputs
+        return vary_gains(inputs)
 
     def loss(self, inputs: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
         self.note_labels(targets, weights)

@@ -10,9 +10,9 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from fedapnea.shared.features import heart
 from fedapnea.shared.models.context import WIDTH, ContextNet
 from fedapnea.shared.models.detector import Architecture
+from fedapnea.shared.models.layers.augmentation import add_surges
 from fedapnea.shared.models.layers.encoders import ModulationEncoder
 from fedapnea.shared.models.layers.scalogram import scalogram
-from fedapnea.shared.models.layers.surges import add_surges
 
 
 class ScatteringNet(ContextNet):

@@ -6,7 +6,7 @@ from statistics import mean
 
 from fedapnea.shared.core import numbers
 from fedapnea.simulation.comparison.results import Estimate
-from fedapnea.simulation.shipped.evaluation import AhiFigures, DatasetFigures, GroupFigures, MinuteFigures
+from fedapnea.simulation.shipped.evaluation import DatasetFigures, GroupFigures, HeldOutAhi, HeldOutMinutes
 
 _MINUTES = (
     "People",
@@ -47,10 +47,10 @@ def card_tables(figures: Mapping[str, DatasetFigures]) -> dict[str, str]:
     }
 
 
-def comparison_tables(arms: Mapping[str, Mapping[str, MinuteFigures]]) -> dict[str, str]:
+def comparison_tables(arms: Mapping[str, Mapping[str, HeldOutMinutes]]) -> dict[str, str]:
     """`arms` holds each arm's figures at each hospital."""
 
-    def table(figure: Callable[[MinuteFigures], float], show: Callable[[float], str]) -> str:
+    def table(figure: Callable[[HeldOutMinutes], float], show: Callable[[float], str]) -> str:
         rows = {title: [figure(own) for own in arms[arm].values()] for arm, title in _ARMS.items()}
         cells = {title: [*map(show, row), show(mean(row))] for title, row in rows.items()}
         return _table((*arms["federated"], "Mean"), cells, "Model")
@@ -76,7 +76,7 @@ def _group_cells(own: GroupFigures) -> list[str]:
     return [*(f"{part} of {whole}" if whole else "" for part, whole in pairs), numbers.decimal(own.brier)]
 
 
-def _minute_cells(own: MinuteFigures) -> list[str]:
+def _minute_cells(own: HeldOutMinutes) -> list[str]:
     return [
         *map(numbers.count, (own.people, own.nights, own.minutes)),
         numbers.percent(own.usable),
@@ -85,7 +85,7 @@ def _minute_cells(own: MinuteFigures) -> list[str]:
     ]
 
 
-def _ahi_cells(own: AhiFigures) -> list[str]:
+def _ahi_cells(own: HeldOutAhi) -> list[str]:
     return [
         *map(numbers.count, (own.nights, own.withheld)),
         _with_interval(own.r),

@@ -15,7 +15,7 @@ from fedapnea.simulation.shipped.held_out import HeldOut
 _MILD, _, _SEVERE = SEVERITY_LIMITS
 
 
-class MinuteFigures(Schema):
+class HeldOutMinutes(Schema):
     """Over every scored minute, the unusable ones too."""
 
     people: int
@@ -30,7 +30,7 @@ class MinuteFigures(Schema):
     """The accuracy of calling every minute normal."""
 
 
-class AhiFigures(Schema):
+class HeldOutAhi(Schema):
     nights: int
     withheld: int
     r: Estimate
@@ -55,8 +55,8 @@ class GroupFigures(Schema):
 
 
 class DatasetFigures(Schema):
-    minutes: MinuteFigures
-    ahi: AhiFigures | None
+    minutes: HeldOutMinutes
+    ahi: HeldOutAhi | None
     groups: GroupFigures | None
     event_f1: float | None
     sleep_kappa: float | None
@@ -98,7 +98,7 @@ def measure(held_out: HeldOut) -> dict[str, DatasetFigures]:
     return figures
 
 
-def minute_figures(minutes: pd.DataFrame) -> MinuteFigures:
+def minute_figures(minutes: pd.DataFrame) -> HeldOutMinutes:
     truth, probability = minutes["reference"].to_numpy(), minutes["probability"].to_numpy()
     people, person = np.unique(minutes["subject"], return_inverse=True)
     scores, rank = np.unique(probability, return_inverse=True)
@@ -109,7 +109,7 @@ def minute_figures(minutes: pd.DataFrame) -> MinuteFigures:
     ranked = np.einsum("da,an,dn->d", drawn, ranked_pairs(normal, apnea), drawn)
     auc = ratio(ranked, (drawn @ apnea.sum(axis=1)) * (drawn @ normal.sum(axis=1)))
     confusion = Confusion.of(truth, probability >= THRESHOLD)
-    return MinuteFigures(
+    return HeldOutMinutes(
         people=len(people),
         nights=minutes["record"].nunique(),
         minutes=len(minutes),
@@ -122,13 +122,13 @@ def minute_figures(minutes: pd.DataFrame) -> MinuteFigures:
     )
 
 
-def _ahi_figures(nights: pd.DataFrame, withheld: int) -> AhiFigures:
+def _ahi_figures(nights: pd.DataFrame, withheld: int) -> HeldOutAhi:
     ahi, clinical = nights["ahi"].to_numpy(), nights["lowest"].to_numpy()
     spreads = np.array(
         [np.cov(ahi, clinical, aweights=w, ddof=0) for w in resample_people(nights["subject"])]
     )
     r = ratio(spreads[:, 0, 1], np.sqrt(spreads[:, 0, 0] * spreads[:, 1, 1]))
-    return AhiFigures(
+    return HeldOutAhi(
         nights=len(nights),
         withheld=withheld,
         r=estimate(r, nights["subject"].nunique()),

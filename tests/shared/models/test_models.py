@@ -19,8 +19,8 @@ from fedapnea.shared.models.detector import (
     load_detector,
     save_detector,
 )
+from fedapnea.shared.models.layers.augmentation import add_surges
 from fedapnea.shared.models.layers.scalogram import BANDS, HIGHEST_HZ, LOWEST_HZ, modulations, scalogram
-from fedapnea.shared.models.layers.surges import add_surges
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.messages import Schedule
 from fedapnea.shared.protocol.rules import RuleSettings

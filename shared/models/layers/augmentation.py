@@ -1,4 +1,7 @@
-"""Synthetic apneas for training. Scored nights have few that stand alone, yet mild apnea is made of those."""
+"""Variations on a batch of heart features, for training.
+
+Among them are synthetic apneas. Scored nights have few that stand alone, yet mild apnea is made of those.
+"""
 
 import torch
 from torch import Tensor
@@ -7,6 +10,7 @@ from fedapnea.shared.core.events import MINUTE_S, STEP_S
 from fedapnea.shared.features import heart
 from fedapnea.shared.samplers.multitask import END_SIGMA_S, Output
 
+_GAIN = 2.0  # A heart swings up to this factor more or less than it did.
 _CHANCE = 0.2
 _MOST_CYCLES = 8
 _CYCLE_S = (35.0, 85.0)
@@ -16,6 +20,15 @@ _JITTER = 0.15
 _SLOWING_CHANCE, _SLOWING_S = 0.3, 2.0
 _SIZE = (1.5, 5.0)  # From crest to trough, in standard deviations of the crop.
 _PAUSE = 0.7  # The share of a cycle in which the heart slows; in the rest it surges and recovers.
+
+
+def vary_gains(inputs: Tensor) -> Tensor:
+    draws = torch.rand(3, len(inputs), 1, device=inputs.device)
+    inputs[:, heart.INTERVAL] *= _GAIN ** (2 * draws[0] - 1)
+    inputs[:, heart.AMPLITUDE] *= _GAIN ** (2 * draws[1] - 1)
+    # Half of the crops lose their amplitudes, so that the model also works on beat times alone.
+    inputs[:, heart.HAS_AMPLITUDE] *= draws[2] < 0.5
+    return inputs
 
 
 def add_surges(inputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
