@@ -65,6 +65,6 @@ class CachedNight(Schema):
             traits=entry.traits,
             file_stem=entry.path.stem,
             folder=folder,
-            reference=self.labels and self.labels.reference(),
+            reference=self.labels.reference() if self.labels else None,
             hypnogram=None if self.stages is None else Hypnogram(np.frombuffer(self.stages, np.int8)),
         )

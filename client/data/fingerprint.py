@@ -102,8 +102,8 @@ class FingerprintIndex:
         self._keys.sort()
         # Most words are in no known night. One look at this table says so, where a search takes twenty.
         self._occupied = np.zeros(2 ** (4 * len(self._keys)).bit_length(), bool)
-        for own in keys:
-            self._occupied[self._slots(own)] = True
+        for of_night in keys:
+            self._occupied[self._slots(of_night)] = True
 
     def find(self, night: Fingerprint) -> list[int]:
         """Return the place of each known night that is the same as this one, wholly or in part."""
@@ -136,7 +136,8 @@ class FingerprintIndex:
         return list(map(tuple, rows[errors <= _MOST_ERRORS].tolist()))
 
     def _slots(self, keys: Keys) -> IntArray:
-        return _places((keys >> _WORD_BITS) * _MIXER >> _WORD_BITS) & (len(self._occupied) - 1)
+        mixed = (keys >> _WORD_BITS) * _MIXER >> _WORD_BITS
+        return mixed.astype(np.int64) & (len(self._occupied) - 1)
 
 
 def find_copies(nights: Sequence[Fingerprint], compared: Collection[int] = ()) -> list[tuple[int, int]]:

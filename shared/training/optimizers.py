@@ -17,10 +17,13 @@ class Sgd:
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
-        moved = [(own, own.grad, None) for own in self._parameters if own.grad is not None]
-        sgd(
-            *_columns(moved), lr=rate, weight_decay=0, momentum=0, dampening=0, nesterov=False, maximize=False
+        parameters, gradients, momenta = _columns(
+            [(own, own.grad, None) for own in self._parameters if own.grad is not None]
         )
+        sgd(
+            parameters, gradients, momenta,
+            lr=rate, weight_decay=0, momentum=0, dampening=0, nesterov=False, maximize=False,
+        )  # fmt: skip
 
 
 class AdamW:
