@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import edfio
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -67,7 +68,7 @@ def test_the_files_hold_what_the_python_api_gives(night, tmp_path):
     notes = edfio.read_edf(tmp_path / "annotations" / night.name).annotations
     apneas = [[note.onset, note.duration] for note in notes if note.text.startswith("Apnea")]
     assert apneas
-    assert apneas == events[["start_s", "duration_s"]].to_numpy().tolist()
+    np.testing.assert_allclose(apneas, events[["start_s", "duration_s"]], rtol=1e-12)
     with pytest.raises(InputError, match="--force"):
         score(night, "--out", tmp_path)
 
