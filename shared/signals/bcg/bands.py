@@ -60,8 +60,8 @@ def split_bands(bcg: Signal) -> Bands:
     spans = [slice(first, min(first + _CHUNK_S, seconds)) for first in range(0, seconds, _CHUNK_S)]
     chunks = (_read_chunk(bcg, span.start - _MARGIN_S, span.stop + _MARGIN_S) for span in spans)
     for span, parts in zip(spans, map_in_threads(_split_chunk, chunks), strict=True):
-        for band, part in zip((vibration, pulse, slow, live), parts, strict=True):
-            band[:, span] = part[:, _MARGIN_S:-_MARGIN_S]
+        at = np.s_[:, span]
+        vibration[at], pulse[at], slow[at], live[at] = (part[:, _MARGIN_S:-_MARGIN_S] for part in parts)
 
     for channel, alive in enumerate(live):
         vibration[channel, ~alive] = pulse[channel, ~alive] = 0

@@ -64,7 +64,10 @@ def _sums(samples: Float32Array, edges: IntArray) -> FloatArray:
     """Return each channel's sum from edge to edge. `reduceat` is slow on short runs."""
     run = int(edges[1])
     if run <= _SHORT_RUN and (np.diff(edges) == run).all():
-        return sum((samples[:, at::run] for at in range(1, run)), samples[:, ::run].astype(np.float64))
+        sums = samples[:, ::run].astype(np.float64)
+        for at in range(1, run):
+            sums += samples[:, at::run]
+        return sums
     return np.add.reduceat(samples, edges[:-1], axis=1, dtype=np.float64)
 
 
