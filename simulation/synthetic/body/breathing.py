@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.simulation.synthetic.body.people import SyntheticPerson
-from fedapnea.simulation.synthetic.body.script import EventKind, Pause, Script
+from fedapnea.simulation.synthetic.body.script import ApneaType, Pause, Script
 from fedapnea.simulation.synthetic.waves import CURVE_FS, add_shape, wander
 
 
@@ -46,7 +46,7 @@ def breathe(rng: Generator, person: SyntheticPerson, script: Script) -> Syntheti
         span_s = [pause.start_s - 0.5, pause.start_s + 0.5, pause.end_s - 0.5, pause.end_s + 0.5]
         for curve, (first, last) in zip((effort, air, lag, held), _during(rng, person, pause), strict=True):
             add_shape(curve, span_s, [0, first, last, 0])
-        recovery = rng.uniform(0.1, 0.7) if pause.kind is EventKind.HYPOPNEA else rng.uniform(0.4, 1.4)
+        recovery = rng.uniform(0.1, 0.7) if pause.kind is ApneaType.HYPOPNEA else rng.uniform(0.4, 1.4)
         add_shape(gasp, pause.end_s + np.array([0, 2, rng.uniform(9, 18)]), [0, recovery, 0])
 
     effort, air, lag, held, gasp = gaussian_filter1d(changes, 0.4 * CURVE_FS)
@@ -60,17 +60,17 @@ def breathe(rng: Generator, person: SyntheticPerson, script: Script) -> Syntheti
 def _during(rng: Generator, person: SyntheticPerson, pause: Pause) -> list[tuple[float, float]]:
     """Return the change in effort, air, the chest's lag and held volume, as a pause starts and ends."""
     match pause.kind:
-        case EventKind.OBSTRUCTIVE:
+        case ApneaType.OBSTRUCTIVE:
             effort = (rng.uniform(-0.7, -0.2), rng.uniform(-0.2, 0.5))
             air, lag, held = rng.uniform(-1, -0.9), person.paradox, 0.0
-        case EventKind.HYPOPNEA:
+        case ApneaType.HYPOPNEA:
             air, lag, held = rng.uniform(-0.7, -0.3), person.paradox * rng.uniform(0, 0.5), 0.0
             effort = (air, air * rng.uniform(0.3, 1))
-        case EventKind.CENTRAL | EventKind.HOLD:
+        case ApneaType.CENTRAL | ApneaType.HOLD:
             air, lag = rng.uniform(-1, -0.95), 0.0
             effort = (air, air)
             # A volunteer holds with full lungs or with empty ones.
-            held = rng.choice([1.5, -0.3]) if pause.kind is EventKind.HOLD else 0.0
+            held = rng.choice([1.5, -0.3]) if pause.kind is ApneaType.HOLD else 0.0
     return [effort, (air, air), (lag, lag), (held, held)]
 
 

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from fedapnea.shared.core.arrays import BoolArray, FloatArray
 from fedapnea.simulation.synthetic.body.breathing import SyntheticBreathing
 from fedapnea.simulation.synthetic.body.people import SyntheticPerson
-from fedapnea.simulation.synthetic.body.script import EventKind, Script
+from fedapnea.simulation.synthetic.body.script import ApneaType, Script
 from fedapnea.simulation.synthetic.waves import CURVE_FS, add_shape, curve_times, wander
 
 RATE_LIMITS_BPM = (35, 150)
@@ -71,7 +71,7 @@ def _responses(rng: Generator, person: SyntheticPerson, script: Script) -> Float
 
     for start_s, end_s, kind in script.pauses:
         size = rng.lognormal(0, 0.3) * np.sqrt(min(end_s - start_s, 60) / 25)
-        size *= 0.65 if kind is EventKind.HYPOPNEA else 1.0
+        size *= 0.65 if kind is ApneaType.HYPOPNEA else 1.0
         slowest = -person.slowing * size
         times_s = [start_s, (start_s + end_s) / 2, end_s, end_s + 4]
         add_shape(change, times_s, [0, 0.8 * slowest, slowest, 0])

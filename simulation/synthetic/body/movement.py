@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from fedapnea.shared.core.arrays import FloatArray
 from fedapnea.simulation.synthetic.body.people import SyntheticPerson
-from fedapnea.simulation.synthetic.body.script import EventKind, Script
+from fedapnea.simulation.synthetic.body.script import ApneaType, Script
 from fedapnea.simulation.synthetic.waves import add_shape, curve_times, wander
 
 TWITCHES_PER_HOUR = 8
@@ -33,7 +33,7 @@ def move(rng: Generator, person: SyntheticPerson, script: Script) -> Movement:
         0, script.duration_s, rng.poisson(TWITCHES_PER_HOUR * script.duration_s / 3600)
     ):
         burst(start_s, rng.uniform(0.5, 3), rng.lognormal(-2, 0.6))
-    for start_s in [*script.arousals_s, *(p.end_s for p in script.pauses if p.kind is not EventKind.HOLD)]:
+    for start_s in [*script.arousals_s, *(p.end_s for p in script.pauses if p.kind is not ApneaType.HOLD)]:
         if rng.random() < person.stirring:
             burst(start_s + rng.uniform(0, 3), rng.uniform(2, 7), rng.lognormal(-1.6, 0.6))
     for start_s, end_s in zip(script.invalid.start_s, script.invalid.end_s, strict=True):

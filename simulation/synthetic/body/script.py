@@ -17,7 +17,7 @@ EVENTS_PER_RUN = 10
 TURNS_PER_HOUR = 2.0
 
 
-class EventKind(StrEnum):
+class ApneaType(StrEnum):
     """The kinds of pause, by the text of their EDF+ annotation."""
 
     OBSTRUCTIVE = "Obstructive apnea"
@@ -29,7 +29,7 @@ class EventKind(StrEnum):
 class Pause(NamedTuple):
     start_s: float
     end_s: float
-    kind: EventKind
+    kind: ApneaType
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ _PROTOCOLS = {
 def breath_hold_script(rng: Generator, person: SyntheticPerson, protocol: str) -> Script:
     """Return protocol `v1` or `v2` of the Hradec Králové breath-hold data set."""
     duration_s, holds_s, movement = _PROTOCOLS[protocol]
-    pauses = tuple(Pause(start_s, start_s + HOLD_S, EventKind.HOLD) for start_s in holds_s)
+    pauses = tuple(Pause(start_s, start_s + HOLD_S, ApneaType.HOLD) for start_s in holds_s)
     arousals_s = _random_times(rng, person.arousals_per_hour, duration_s)
     return Script(duration_s, pauses, arousals_s, movement.start_s + movement.duration_s / 2, movement)
 
@@ -78,7 +78,7 @@ def sleep_script(rng: Generator, person: SyntheticPerson, duration_s: int, event
     """Return a night round the given events. Its arousals and turns do not depend on them."""
     arousals_s = _random_times(rng, person.arousals_per_hour, duration_s)
     turns_s = _random_times(rng, TURNS_PER_HOUR, duration_s)
-    kinds = (EventKind.OBSTRUCTIVE, EventKind.CENTRAL, EventKind.HYPOPNEA)
+    kinds = (ApneaType.OBSTRUCTIVE, ApneaType.CENTRAL, ApneaType.HYPOPNEA)
     chosen = rng.choice(len(kinds), len(events), p=person.pause_mix)
     pauses = tuple(map(Pause, events.start_s, events.end_s, (kinds[index] for index in chosen)))
     return Script(duration_s, pauses, arousals_s, turns_s)

@@ -8,7 +8,7 @@ from fedapnea.shared.core.events import Events
 from fedapnea.simulation.synthetic import synth_night
 from fedapnea.simulation.synthetic.body.breathing import breathe
 from fedapnea.simulation.synthetic.body.people import SyntheticPerson
-from fedapnea.simulation.synthetic.body.script import EventKind, Pause, Script, draw_events
+from fedapnea.simulation.synthetic.body.script import ApneaType, Pause, Script, draw_events
 from fedapnea.simulation.synthetic.waves import CURVE_FS
 
 LIGHT = {"bed": "piezo-film", "ecg_fs": 100, "bcg_fs": 50}
@@ -55,9 +55,9 @@ def test_heart_rate_and_r_amplitude_follow_the_breath():
 @pytest.mark.parametrize(
     ("kind", "effort", "air"),
     [
-        (EventKind.CENTRAL, (0, 0.1), (0, 0.1)),
-        (EventKind.OBSTRUCTIVE, (0.5, 1.3), (0, 0.1)),
-        (EventKind.HYPOPNEA, (0.3, 0.8), (0.3, 0.7)),
+        (ApneaType.CENTRAL, (0, 0.1), (0, 0.1)),
+        (ApneaType.OBSTRUCTIVE, (0.5, 1.3), (0, 0.1)),
+        (ApneaType.HYPOPNEA, (0.3, 0.8), (0.3, 0.7)),
     ],
 )
 def test_each_kind_of_pause_meets_its_clinical_definition(kind, effort, air):
@@ -76,7 +76,7 @@ def test_each_kind_of_pause_meets_its_clinical_definition(kind, effort, air):
 
 
 def test_chest_and_abdomen_often_oppose_each_other_in_an_obstruction():
-    script = Script(120, (Pause(60, 100, EventKind.OBSTRUCTIVE),), np.array([]), np.array([]))
+    script = Script(120, (Pause(60, 100, ApneaType.OBSTRUCTIVE),), np.array([]), np.array([]))
     before, during = [], []
     for rng in np.random.default_rng(0).spawn(30):
         breathing = breathe(rng, SyntheticPerson.draw(rng), script)
