@@ -98,7 +98,7 @@ class _Charts:
     def _dots(self, axes: Axes, x: pd.Series, y: pd.Series) -> None:
         for name, _, style in self._groups:
             if (own := self._nights["group"] == name).any():
-                axes.scatter(x[own], y[own], **_DOT, **style)
+                axes.scatter(x[own], y[own], **(_DOT | style))
 
     def _chart(self, draw: Callable[[Axes], None]) -> Chart:
         def with_legend(axes: Axes) -> None:
