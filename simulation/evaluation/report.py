@@ -50,7 +50,7 @@ def write_report(results: EvaluationResults, nights: pd.DataFrame, path: Path) -
 class _Charts:
     def __init__(self, groups: dict[str, Figures], nights: pd.DataFrame, simulated: bool) -> None:
         # Matplotlib hides a label that begins with an underscore.
-        self._groups = [
+        self._groups: list[tuple[str, Figures, dict[str, Any]]] = [
             (name, own, {"color": colour, "marker": marker, "label": f" {short_label(name)}"})
             for (name, own), (colour, marker) in zip(groups.items(), _STYLES, strict=False)
         ]
@@ -98,7 +98,7 @@ class _Charts:
     def _dots(self, axes: Axes, x: pd.Series, y: pd.Series) -> None:
         for name, _, style in self._groups:
             if (own := self._nights["group"] == name).any():
-                axes.scatter(x[own], y[own], **(_DOT | style))
+                axes.scatter(x[own], y[own], **_DOT, **style)
 
     def _chart(self, draw: Callable[[Axes], None]) -> Chart:
         def with_legend(axes: Axes) -> None:
