@@ -25,7 +25,7 @@ _SLEEP_WIDTH = 16
 _SHORT_RECORDING = 0.15  # The share of crops that stand for a whole recording.
 _PRIORS = (-0.5, -1.8, -2.2, 1.0)  # The logit at which each output starts.
 _LOSS_WEIGHTS = (1.0, 0.5, 1.5, 1.0)
-MINUTE_SHARE = 0.7  # Of the minute's logit, in those of an event. All nights teach it, and few time events.
+_MINUTE_SHARE = 0.7  # Of the minute's logit, in those of an event. All nights teach it, and few time events.
 
 
 class MultitaskNet(MultitaskNetwork):
@@ -67,7 +67,7 @@ class MultitaskNet(MultitaskNetwork):
         minute, inside, end, asleep = cycles.to_steps(frames, local)[:, :, 0].unbind(dim=1)
         own = self.local_logits(local)[:, :, 0]
         minute = minute + own[:, 0]
-        going_on = MINUTE_SHARE * minute.detach()
+        going_on = _MINUTE_SHARE * minute.detach()
         logits = [minute, inside + own[:, 1] + going_on, end + own[:, 2] + going_on, asleep]
         return torch.stack(logits, dim=1)
 

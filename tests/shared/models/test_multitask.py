@@ -15,7 +15,8 @@ from fedapnea.shared.core.hypnogram import Hypnogram, Stage
 from fedapnea.shared.features import bed, heart, sleep
 from fedapnea.shared.models.detector import Architecture, Calibration, Detector, load_detector
 from fedapnea.shared.models.layers.cycles import smooth
-from fedapnea.shared.models.network import build_network
+from fedapnea.shared.models.layers.encoders import zeroed
+from fedapnea.shared.models.network import build_network, drawing_from
 from fedapnea.shared.protocol.messages import Noise, Payload, Schedule, TaskConfig, Train
 from fedapnea.shared.samplers.examples import Example, LabelledNight
 from fedapnea.shared.samplers.multitask import MultitaskSampler, Output
@@ -120,6 +121,7 @@ def test_the_student_starts_from_a_teacher_that_has_its_layers(name, taken):
 def test_an_untrained_student_calls_the_minutes_that_its_teacher_finds_in_the_beds_heartbeats(nights):
     teacher, student = load_detector(SHIPPED), build_network(STUDENT)
     student.start_from(teacher)
+    zeroed(student.context.logit)
     features = np.concatenate([night.features("bed") for night in nights], axis=1)
     starts_s = minute_starts(features.shape[1] / heart.FS)
     own = Predictor(STUDENT, student.export_weights(), CPU).predict(features).minutes(starts_s)
@@ -143,6 +145,18 @@ def test_a_student_learns_its_teachers_minutes_and_leaves_its_copy_of_the_teache
     moved = {name for name, now in student.export_weights().items() if not np.array_equal(now, before[name])}
     assert "context.logit.weight" in moved
     assert not any(name.startswith("heart.") for name in moved)
+
+
+def test_a_student_must_learn_the_bed_without_its_teachers_help(nights):
+    features = torch.tensor(nights[0].features("bed"))[None]
+    alone, taught = build_network(STUDENT), build_network(STUDENT)
+    taught.start_from(load_detector(SHIPPED))
+    for training in (True, False):
+        logits = []
+        for student in (alone, taught):
+            with drawing_from(0):
+                logits.append(student.train(training)(features))
+        assert torch.equal(*logits) == training
 
 
 def test_a_site_that_scores_more_minutes_apnea_lowers_its_own_threshold(nights):
