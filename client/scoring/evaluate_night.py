@@ -15,7 +15,7 @@ from fedapnea.shared.evaluation.matching import match_events
 
 
 @dataclass(frozen=True)
-class EventCounts:
+class MatchedEvents:
     matched: int
     detected: int
     reference: int
@@ -32,7 +32,7 @@ class EvaluatedNight:
     probability: FloatArray
     reference: BoolArray
     usable: BoolArray
-    events: EventCounts | None
+    events: MatchedEvents | None
     """None unless the reference times its events."""
 
 
@@ -50,5 +50,5 @@ def evaluate_night(entry: Entry, model: Model, channels: Channels) -> EvaluatedN
         usable=night.usable_at(starts_s),
         events=None
         if timed is None
-        else EventCounts(len(match_events(night.events, timed)), len(night.events), len(timed)),
+        else MatchedEvents(len(match_events(night.events, timed)), len(night.events), len(timed)),
     )

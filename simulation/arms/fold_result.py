@@ -9,7 +9,7 @@ from fedapnea.client.data.nights import Night
 from fedapnea.server.rounds.results import Privacy, describe_rejections
 from fedapnea.shared.core.recording import Entry
 from fedapnea.shared.models.detector import THRESHOLD
-from fedapnea.simulation.arms.outcome import LEFT_OUT, ExampleNight, Outcome, Training
+from fedapnea.simulation.arms.outcome import LEFT_OUT, ExampleNight, FoldTraining, Outcome
 from fedapnea.simulation.arms.schedule import ArmRun
 from fedapnea.simulation.arms.testing import TEACHER_EVENT_COLUMNS
 from fedapnea.simulation.datasets.loading import input_checksums
@@ -24,7 +24,7 @@ class FoldResult:
     teacher_events: pd.DataFrame
     measurements: pd.DataFrame
     """`arm, seed, fold` and the probe's columns. Empty without a probe."""
-    trainings: tuple[Training, ...]
+    trainings: tuple[FoldTraining, ...]
     privacy: Privacy
 
 
@@ -42,7 +42,7 @@ def collect_fold_result(trial: Trial, runs: Sequence[ArmRun]) -> FoldResult:
             ]
         ),
         trainings=tuple(
-            Training(
+            FoldTraining(
                 task, run.arm, seed, fold, model.seconds, model.bytes_sent, THRESHOLD, model.curve, rejections
             )
             for run in runs
@@ -115,7 +115,7 @@ def gather_outcome(
     )
 
 
-def _rejection_notes(trainings: Sequence[Training]) -> list[str]:
+def _rejection_notes(trainings: Sequence[FoldTraining]) -> list[str]:
     """Speak of each task's first fold that had any: a faulty site goes wrong alike in all."""
     firsts = {training.task: training for training in reversed(trainings) if training.rejections}
     return [

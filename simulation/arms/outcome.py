@@ -16,7 +16,7 @@ LEFT_OUT = "left-out"
 
 
 @dataclass(frozen=True)
-class Training:
+class FoldTraining:
     """One model, trained by one arm in one fold."""
 
     task: str
@@ -57,7 +57,7 @@ class Outcome:
     """`record, subject, dataset, simulated, ahi`. `ahi` is the clinical one, or NaN."""
     teacher_events: pd.DataFrame
     """`arm, seed, record, subject, matched, detected, reference`: counts on test nights with timed events."""
-    trainings: tuple[Training, ...]
+    trainings: tuple[FoldTraining, ...]
     notes: tuple[str, ...]
     """Sentences that the reader must see: a task that was skipped and why, a person on both sides."""
     example: ExampleNight | None

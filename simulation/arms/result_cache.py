@@ -33,7 +33,7 @@ from fedapnea.shared.storage.documents import (
 )
 from fedapnea.shared.storage.output import check_output_folder
 from fedapnea.simulation.arms.fold_result import FoldResult
-from fedapnea.simulation.arms.outcome import Training
+from fedapnea.simulation.arms.outcome import FoldTraining
 from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.experiment.plan import Experiment
 
@@ -119,7 +119,7 @@ class _Stored(Document):
     model_config = ConfigDict(allow_inf_nan=True, ser_json_inf_nan="constants")
 
     tables: dict[str, _Table]
-    trainings: tuple[Training, ...]
+    trainings: tuple[FoldTraining, ...]
     privacy: Privacy
 
 

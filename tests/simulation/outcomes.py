@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
 from fedapnea.shared.core.events import Events
-from fedapnea.simulation.arms.outcome import CurvePoint, ExampleNight, Outcome, Training
+from fedapnea.simulation.arms.outcome import CurvePoint, ExampleNight, FoldTraining, Outcome
 
 SKILL = {"federated": 1.9, "centralized": 2.0, "local": 1.4, "finetuned": 1.9, "rules": 0.8, "learned": 1.9}
 
@@ -116,7 +116,9 @@ def _training(task, arm, seed, fold, validated, rng):
         CurvePoint(index + 1, 1.2 - value, *((1.3 - value, value) if validated else (None, None)))
         for index, value in enumerate(accuracy.tolist())
     )
-    return Training(task, arm, seed, fold, rng.uniform(10, 30), 12_800_000 * (arm == "federated"), 0.5, curve)
+    return FoldTraining(
+        task, arm, seed, fold, rng.uniform(10, 30), 12_800_000 * (arm == "federated"), 0.5, curve
+    )
 
 
 def _example(record, apnea, rng):

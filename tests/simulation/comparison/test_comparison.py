@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
-from fedapnea.simulation.arms.outcome import CurvePoint, Training
+from fedapnea.simulation.arms.outcome import CurvePoint, FoldTraining
 from fedapnea.simulation.comparison import Results, arm_figures, compare, summary_frame, summary_table
 from fedapnea.simulation.comparison.resampling import resample_people
 from tests.simulation.outcomes import make_outcome
@@ -207,9 +207,9 @@ def test_an_arm_that_misses_a_fold_is_pointed_out(results):
 
 def test_effort_is_the_mean_over_an_arms_models():
     trainings = (
-        Training("ecg", "local:north", 3, 0, 10.0, 0, 0.4, (CurvePoint(1, 0.6, 0.7, 0.8),)),
-        Training("ecg", "local:south", 3, 0, 20.0, 0, 0.6, (CurvePoint(1, 0.4, None, None),)),
-        Training("ecg", "federated", 3, 0, 5.0, 1000, 0.5, ()),
+        FoldTraining("ecg", "local:north", 3, 0, 10.0, 0, 0.4, (CurvePoint(1, 0.6, 0.7, 0.8),)),
+        FoldTraining("ecg", "local:south", 3, 0, 20.0, 0, 0.6, (CurvePoint(1, 0.4, None, None),)),
+        FoldTraining("ecg", "federated", 3, 0, 5.0, 1000, 0.5, ()),
     )
     arms = compare(replace(make_outcome(tasks=("ecg",)), trainings=trainings)).training["ecg"]
     assert (arms["mean-local"].models, arms["mean-local"].seconds) == (2, 15)
