@@ -1,6 +1,7 @@
 import json
 import runpy
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from fedapnea.shared.export.onnx_file import exact_logits
 from fedapnea.shared.features.bed import bed_features
 from fedapnea.shared.features.heart import heart_features
 from fedapnea.shared.models import MODELS
-from fedapnea.shared.models.detector import Sensor, load_detector
+from fedapnea.shared.models.detector import Sensor, load_detector, save_detector
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
 from fedapnea.simulation.synthetic import synth_night
@@ -61,12 +62,16 @@ def run(path, features):
 
 
 # Tracing is slow, and the other models have these models' layers.
-@pytest.mark.parametrize("name", ["multitask", "any-bed", "paper"])
+@pytest.mark.parametrize("name", ["multitask", "multitask-bed", "paper"])
 def test_onnxruntime_gives_pytorchs_logits(name, shipped, feature_sets, tmp_path):
     model, out = SHIPPED, shipped
     if name != load_detector(SHIPPED).architecture.name:
         sensor = Sensor(channels=4, fs=50) if MODELS[name].tied_to_sensor else None
         model, out = save_untrained(tmp_path / "model.safetensors", name, sensor), tmp_path / "model.onnx"
+        untrained = load_detector(model)
+        if "teacher_share" in untrained.weights:  # It starts at zero, which would hide the teacher.
+            weights = untrained.weights | {"teacher_share": np.float32([0.5])}
+            save_detector(replace(untrained, weights=weights), model)
         export(model, "--out", out)
     features = feature_sets[MODELS[name].feature_set]
     expected = network_in(model)(torch.from_numpy(features)).detach()

@@ -127,7 +127,9 @@ def test_an_untrained_student_calls_the_minutes_that_its_teacher_finds_in_the_be
     own = Predictor(STUDENT, student.export_weights(), CPU).predict(features).minutes(starts_s)
     beats = np.pad(features[: bed.HAS_BEATS + 1], ((0, 2), (0, 0)))
     taught = Predictor(MULTITASK, teacher.weights, CPU).predict(beats).minutes(starts_s)
-    assert np.corrcoef(own, taught)[0, 1] > 0.9
+    heard = features[bed.HAS_BEATS].reshape(len(starts_s), -1).mean(axis=1)
+    assert np.corrcoef(own[heard == 1], taught[heard == 1])[0, 1] > 0.9
+    assert np.median(np.abs(own[heard == 0])) < 0.01
 
 
 def test_a_student_learns_its_teachers_minutes_and_leaves_its_copy_of_the_teacher_alone(nights):
