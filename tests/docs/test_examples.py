@@ -22,7 +22,7 @@ ONE_MACHINE = [DOCS / "tutorial.md", *sorted(set(DOCS.glob("guides/*.md")) - set
 def recordings(tmp_path_factory):
     """What the guides take a reader to have, and the stand-ins for what the tutorial downloads."""
     root = tmp_path_factory.mktemp("manual")
-    people = {"north": 4, "south": 2, "east": 2, "apnea-ecg": 8, "slpdb": 2, "night": 1}
+    people = {"north": 8, "south": 2, "east": 2, "apnea-ecg": 8, "slpdb": 2, "night": 1}
     small = {"minutes": 12, "bed": "piezo-film", "ecg_fs": 100, "bcg_fs": 50}
     for seed, (name, subjects) in enumerate(people.items()):
         nights = fedapnea.synth(root / name, subjects=subjects, seed=seed, **small)
@@ -59,12 +59,10 @@ def test_a_page_for_one_machine(reader, page):
     assert missing_outputs(page) == []
 
 
-def test_a_coordinator_and_a_site_follow_their_guides_together(reader, recordings):
+def test_a_coordinator_and_a_site_follow_their_guides_together(reader):
     coordinator, site = map(blocks, CONSORTIUM)
     Path("invitation.json").symlink_to("server/invitation.json")  # These two are sent by e-mail.
     Path("request.json").symlink_to("site/request.json")
-    Path("data/north").unlink()
-    Path("data/north").symlink_to(recordings / "apnea-ecg")  # It takes eight people to hold a group out.
 
     reader.follow(coordinator[0], site[0], coordinator[1], site[1], *coordinator[2:], *site[2:])
 

@@ -11,6 +11,8 @@ from fedapnea.client.node.policy.settings import Policy
 from tests.docs.pages import COMMAND_LINE, DOCS, PAGES, ROOT, blocks, find_command, flags_of, prose
 
 SOURCE = ("fedapnea", "shared", "client", "server", "simulation", "benchmarks", "examples", "tests")
+OTHER_FLAGS = {"--help", "--help-all", "--insecure", "--baselines", "--compare"}
+"""Those that every command has, Flower's, and those of `python -m fedapnea.simulation.shipped`."""
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -54,7 +56,7 @@ def test_commands_parse_and_flags_exist(page):
             command.make_context(command.name, arguments)
     ours = [words for words in inline if words[0] == "fedapnea" or words[0].startswith("--")]
     named = {word for words in ours for word in words if word.startswith("--")}
-    assert named - {"--help", "--help-all", "--insecure"} <= flags_of(COMMAND_LINE)  # The last is Flower's.
+    assert named <= flags_of(COMMAND_LINE) | OTHER_FLAGS
 
 
 def test_the_pages_that_the_source_names_exist():
