@@ -12,7 +12,7 @@ from tests.docs.pages import COMMAND_LINE, DOCS, PAGES, ROOT, blocks, find_comma
 
 SOURCE = ("fedapnea", "shared", "client", "server", "simulation", "benchmarks", "examples", "tests")
 OTHER_FLAGS = {"--help", "--help-all", "--insecure", "--baselines", "--compare"}
-"""Those that every command has, Flower's, and those of `python -m fedapnea.simulation.shipped`."""
+"""Those that every command has, Flower's, and those of the benchmarks and the shipped model's recipe."""
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
