@@ -17,12 +17,12 @@ _PATH_TIMES_VARIANCE = 0.012
 def output_mask(network: Network) -> BoolArray:
     """Mark, among all parameters in a row, those of the last layers that give the logit of apnea.
 
-    They are the layers called `logit` or, in a network that has none, the last that it registers.
+    They are the layers called `logit`, except that of sleep, or else the last layer that it registers.
     """
     parameters = dict(network.named_parameters())
     trainable = [name for name, parameter in parameters.items() if parameter.requires_grad]
     last = trainable[-1].rpartition(".")[0]
-    chosen = [name for name in trainable if "logit" in name] or [
+    chosen = [name for name in trainable if "logit" in name and "sleep" not in name] or [
         name for name in trainable if name.rpartition(".")[0] == last
     ]
     masks = {name: np.zeros(parameter.shape or 1, np.bool_) for name, parameter in parameters.items()}
