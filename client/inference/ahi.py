@@ -91,10 +91,10 @@ def apnea_rate(
     asleep = prediction.sleep_probability(usable_starts_s)
     asleep = np.ones(len(apnea)) if asleep is None else asleep + 1e-9
     minutes = apnea @ asleep
-    if (events := timed_events(prediction, calibration)) is not None:
-        ends_s = events.end_s[events.confidence >= THRESHOLD]
-        usable = Events.of(usable_starts_s, MINUTE_S).covered_s(ends_s - 1, 1) > 0.5
-        minutes = (minutes + _MINUTES_AN_EVENT * usable.sum()) / 2
+    usable = Events.of(usable_starts_s, MINUTE_S)
+    events = timed_events(prediction, calibration, lambda at_s: usable.covered_s(at_s, 1) > 0)
+    if events is not None:
+        minutes = (minutes + _MINUTES_AN_EVENT * np.sum(events.confidence >= THRESHOLD)) / 2
     return float(60 * minutes / asleep.sum())
 
 

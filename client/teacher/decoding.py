@@ -1,10 +1,12 @@
 """From a multitask model's logits at each step to single events."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import signal
 from scipy.special import expit, logit
 
-from fedapnea.shared.core.arrays import FloatArray
+from fedapnea.shared.core.arrays import BoolArray, FloatArray
 from fedapnea.shared.core.events import STEP_S, Events
 from fedapnea.shared.models.detector import Calibration
 from fedapnea.shared.models.prediction import END_OFFSET, Prediction, SegmentPrediction
@@ -17,20 +19,32 @@ _MINUTE_MARGIN = 1.0  # No event is believed in a minute whose logit is further 
 _CLEAR_F1 = (0.45, 0.7)
 
 
-def timed_events(prediction: Prediction | SegmentPrediction, calibration: Calibration) -> Events | None:
-    """Return the model's own events; None unless it has learned to time them."""
+def timed_events(
+    prediction: Prediction | SegmentPrediction,
+    calibration: Calibration,
+    is_usable: Callable[[FloatArray], BoolArray],
+) -> Events | None:
+    """Return the model's own events that end at usable times; None unless it has learned to time them."""
     if not isinstance(prediction, Prediction) or prediction.end is None or prediction.inside is None:
         return None
     minute = calibration.slope * (prediction.logits - calibration.offset)
-    return decode_events(prediction.times_s, minute, prediction.inside, prediction.end)
+    return decode_events(prediction.times_s, minute, prediction.inside, prediction.end, is_usable)
 
 
-def decode_events(times_s: FloatArray, minute: FloatArray, inside: FloatArray, end: FloatArray) -> Events:
+def decode_events(
+    times_s: FloatArray,
+    minute: FloatArray,
+    inside: FloatArray,
+    end: FloatArray,
+    is_usable: Callable[[FloatArray], BoolArray] | None = None,
+) -> Events:
     """Return an event for every peak in the logit of an end. They do not overlap, and last 10 s or more.
 
     `minute` is the calibrated logit of an apnea minute.
     """
     peaks = signal.find_peaks(end, distance=_SPACING_S / STEP_S, prominence=_PROMINENCE)[0]
+    if is_usable:  # What was filled in by reflection must not move the threshold.
+        peaks = peaks[is_usable(times_s[peaks])]
     if not len(peaks):
         return Events.of()
     before, top, after = end[peaks - 1], end[peaks], end[peaks + 1]

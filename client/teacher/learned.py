@@ -26,9 +26,12 @@ def propose_events(
     features: Float32Array, prediction: Prediction | SegmentPrediction, calibration: Calibration
 ) -> Events:
     """Return all that looks like an event, with the model's belief in it, however low."""
-    if (events := timed_events(prediction, calibration)) is not None:
-        last = (events.end_s * heart.FS).astype(np.int64).clip(max=features.shape[1] - 1)
-        return events[features[heart.USABLE, last] > 0]
+    usable = features[heart.USABLE] > 0
+    events = timed_events(
+        prediction, calibration, lambda at_s: usable.take((at_s * heart.FS).astype(np.int64), mode="clip")
+    )
+    if events is not None:
+        return events
     ends_s = find_surges(features)
     since_last_s = np.diff(ends_s, prepend=0.0)
     durations_s = np.minimum(np.clip(_PAUSE_SHARE * since_last_s, *_DURATION_S), ends_s)

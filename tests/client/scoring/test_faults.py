@@ -57,7 +57,8 @@ def test_a_fault_in_the_ecg(fault, clean_ecg, gappy_ecg):
     # The other minutes are as if that stretch had not been recorded. Those beside it see a mirror image,
     # whose phase depends on the very second at which the signal is given up.
     change = abs(spoiled.probability - gappy_ecg.probability)
-    assert np.nanmax(change) < 0.2
+    assert change[[7, 11]].max() < 0.35
+    assert change[np.r_[:7, 12:20]].max() < 0.15
     assert change[np.r_[:3, 16:20]].max() < 0.05
 
 
