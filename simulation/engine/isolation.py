@@ -21,6 +21,12 @@ _SWITCHES = {
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 SITE_ENVIRONMENT = {**_ONE_THREAD, **{name: value for name, value in _SWITCHES.items() if "FLWR" in name}}
 """What the sites need on a cluster, whose machines were started by someone else."""
+_SYSTEM = {
+    "enable_metrics_collection": False,
+    "task_events_report_interval_ms": 0,
+    # A message over 100 kB would go through the object store, which adds a fifth to a short round.
+    "max_direct_call_object_size": 2**21,
+}
 _LONGEST_SOCKET_FOLDER = 12  # Ray's socket paths add some 90 bytes, and a path may have 103.
 
 
@@ -69,5 +75,5 @@ def ray_arguments(sockets: Path) -> dict[str, Any]:
         "_node_ip_address": "127.0.0.1",
         "_temp_dir": str(sockets),
         "object_store_memory": 256 * 2**20,  # Only weights pass through it.
-        "_system_config": {"enable_metrics_collection": False, "task_events_report_interval_ms": 0},
+        "_system_config": _SYSTEM,
     }
