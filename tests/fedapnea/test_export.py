@@ -20,6 +20,8 @@ from fedapnea.shared.features.bed import bed_features
 from fedapnea.shared.features.heart import heart_features
 from fedapnea.shared.models import MODELS
 from fedapnea.shared.models.detector import Sensor, load_detector, save_detector
+from fedapnea.shared.models.layers.encoders import step_means
+from fedapnea.shared.models.multitask import MultitaskNet
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
 from fedapnea.simulation.synthetic import synth_night
@@ -63,7 +65,7 @@ def run(path, features):
 
 # Tracing is slow, and the other models have these models' layers.
 @pytest.mark.parametrize("name", ["multitask", "multitask-bed", "paper"])
-def test_onnxruntime_gives_pytorchs_logits(name, shipped, feature_sets, tmp_path):
+def test_onnxruntime_gives_pytorchs_logits(name, shipped, feature_sets, tmp_path, monkeypatch):
     model, out = SHIPPED, shipped
     if name != load_detector(SHIPPED).architecture.name:
         sensor = Sensor(channels=4, fs=50) if MODELS[name].tied_to_sensor else None
@@ -72,6 +74,8 @@ def test_onnxruntime_gives_pytorchs_logits(name, shipped, feature_sets, tmp_path
         if "teacher_share" in untrained.weights:  # It starts at zero, which would hide the teacher.
             weights = untrained.weights | {"teacher_share": np.float32([0.5])}
             save_detector(replace(untrained, weights=weights), model)
+            # The teacher is the shipped network, which takes a minute to trace again.
+            monkeypatch.setattr(MultitaskNet, "forward", lambda _, heart: 30 * step_means(heart)[:, 0])
         export(model, "--out", out)
     features = feature_sets[MODELS[name].feature_set]
     expected = network_in(model)(torch.from_numpy(features)).detach()
