@@ -27,7 +27,7 @@ from fedapnea.shared.protocol.messages import (
     DatasetSummary,
     Describe,
     Evaluate,
-    Evaluation,
+    EvaluationCounts,
     LearnedTeacher,
     MinuteCounts,
     Payload,
@@ -82,7 +82,7 @@ class Site:
                 training, validation = (
                     self._count(nights, task_config, request) for nights in (self.training, self.validation)
                 )
-                return Payload(Evaluation(training=training, validation=validation))
+                return Payload(EvaluationCounts(training=training, validation=validation))
             case _:
                 raise ValueError("Only a deployed site keeps and compares models.")
 

@@ -12,7 +12,7 @@ from fedapnea.client.inference.ahi import clinical_ahi
 from fedapnea.client.node.dataset import SiteDataset
 from fedapnea.client.node.policy.disclosure import Countable
 from fedapnea.client.scoring.evaluate_night import EvaluatedNight, evaluate_night
-from fedapnea.client.scoring.model import Model
+from fedapnea.client.scoring.model import LoadedModel
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.recording import Channels
 from fedapnea.shared.evaluation.ahi import SEVERITIES, estimate_ahi, severity_grade
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Assessor:
-    model: Model
+    model: LoadedModel
     dataset: SiteDataset
     channels: Channels
     countable: Countable

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fedapnea.client.scoring.caveats import Caveat, find_caveats
-from fedapnea.client.scoring.model import Model
+from fedapnea.client.scoring.model import LoadedModel
 from fedapnea.client.scoring.sensors import score_entry
 from fedapnea.client.scoring.summary import NightSummary, summarise
 from fedapnea.shared.core.arrays import BoolArray, FloatArray
@@ -36,7 +36,7 @@ class EvaluatedNight:
     """None unless the reference times its events."""
 
 
-def evaluate_night(entry: Entry, model: Model, channels: Channels) -> EvaluatedNight:
+def evaluate_night(entry: Entry, model: LoadedModel, channels: Channels) -> EvaluatedNight:
     night = score_entry(entry, model, channels)
     reference = night.recording.reference or Reference(np.empty(0), np.empty(0, dtype=bool))
     timed, starts_s = reference.events, reference.minute_start_s

@@ -24,7 +24,7 @@ class _TrainingData(BaseModel):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class LoadedModel:
     name: str
     detector: Detector
     predictor: BasePredictor
@@ -42,7 +42,7 @@ class Model:
         return self.detector.architecture.entry.task == "bcg"
 
 
-def load_model(path: str | Path | None = None) -> Model:
+def load_model(path: str | Path | None = None) -> LoadedModel:
     """Open a model file; by default, the ECG model that ships with the package."""
     file = SHIPPED if path is None or (str(path) == "shipped" and not Path(path).is_file()) else Path(path)
     detector, metadata = load_detector(file), read_metadata(file)
@@ -66,7 +66,7 @@ def load_model(path: str | Path | None = None) -> Model:
             "Train it again, or use the version of fedapnea that wrote it."
         ) from error
     title = "shipped" if file == SHIPPED else file.name
-    return Model(title, detector, predictor, ahi, data.datasets, data.simulated, scoring_of(metadata))
+    return LoadedModel(title, detector, predictor, ahi, data.datasets, data.simulated, scoring_of(metadata))
 
 
 def _open_network(detector: Detector) -> BasePredictor:

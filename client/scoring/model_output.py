@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 
 from fedapnea.client.scoring.bed_beats import usable_heartbeats
 from fedapnea.client.scoring.bed_faults import find_bed_faults
-from fedapnea.client.scoring.model import Model
+from fedapnea.client.scoring.model import LoadedModel
 from fedapnea.client.teacher.learned import propose_events
 from fedapnea.shared.core.arrays import Float32Array, FloatArray
 from fedapnea.shared.core.errors import InputError
@@ -67,7 +67,7 @@ class Detected:
     bed_bands: Bands | None = None
 
 
-def run_model(recording: Recording, model: Model, detected: Detected) -> ModelOutput:
+def run_model(recording: Recording, model: LoadedModel, detected: Detected) -> ModelOutput:
     """A BCG model reads the bed. An ECG model reads the heart or, failing that, the beats in the bed."""
     if model.reads_bed:
         if recording.bcg is None:
@@ -89,7 +89,7 @@ def _analyse_bed(recording: Recording, bcg: Signal, found: Detected) -> tuple[Fl
     return features, beats, recording.invalid.union(find_bed_faults(bcg, bands, features))
 
 
-def _read_bed_beats(recording: Recording, bcg: Signal, model: Model, detected: Detected) -> ModelOutput:
+def _read_bed_beats(recording: Recording, bcg: Signal, model: LoadedModel, detected: Detected) -> ModelOutput:
     features, beats, faults = _analyse_bed(recording, bcg, detected)
     output = _read_heart(recording, model, usable_heartbeats(beats, recording.duration_s, faults))
     channels = _channels(bcg) if len(bcg.channels) == 1 else f"{len(bcg.channels)} BCG channels"
@@ -102,7 +102,7 @@ def _read_bed_beats(recording: Recording, bcg: Signal, model: Model, detected: D
     )
 
 
-def _read_heart(recording: Recording, model: Model, beats: Heartbeats) -> ModelOutput:
+def _read_heart(recording: Recording, model: LoadedModel, beats: Heartbeats) -> ModelOutput:
     features = sleep_features(beats)
     usable = features[heart.USABLE] > 0
     unusable = Events.from_mask(~usable, heart.FS)
@@ -129,7 +129,7 @@ def _read_heart(recording: Recording, model: Model, beats: Heartbeats) -> ModelO
     )
 
 
-def _read_bed(recording: Recording, bcg: Signal, model: Model, detected: Detected) -> ModelOutput:
+def _read_bed(recording: Recording, bcg: Signal, model: LoadedModel, detected: Detected) -> ModelOutput:
     model.predictor.check_sensor(recording.name, Sensor(channels=len(bcg.channels), fs=bcg.fs))
     features, _, unusable = _analyse_bed(recording, bcg, detected)
     reads_raw = model.detector.architecture.entry.feature_set == "raw-bcg"
@@ -155,7 +155,7 @@ def _effort(features: Float32Array) -> Trace:
     return Trace("Breathing effort", "% of usual", np.where(features[bed.HAS_BREATHING] > 0, effort, np.nan))
 
 
-def _raw(bcg: Signal, model: Model) -> Prediction:
+def _raw(bcg: Signal, model: LoadedModel) -> Prediction:
     with TemporaryDirectory() as folder:
         write_raw_features(bcg, path := Path(folder) / "raw-bcg.npy")
         return model.predictor.predict(np.load(path, mmap_mode="r"))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedapnea.client.inference.ahi import AhiEstimate, enough_minutes, estimate_night, is_usable
-from fedapnea.client.scoring.model import Model
+from fedapnea.client.scoring.model import LoadedModel
 from fedapnea.client.scoring.model_output import Detected, ModelOutput, run_model
 from fedapnea.shared.core.arrays import BoolArray, FloatArray
 from fedapnea.shared.core.errors import InputError
@@ -37,7 +37,7 @@ class BedAlignment:
 @dataclass(frozen=True, eq=False)
 class ScoredNight:
     recording: Recording
-    model: Model
+    model: LoadedModel
     output: ModelOutput
     start_s: FloatArray
     """Of each whole minute."""
@@ -118,7 +118,7 @@ class ScoredNight:
         return {"record": [self.recording.name] * len(lists["start_s"]), **lists}
 
 
-def score_night(recording: Recording, model: Model, detected: Detected | None = None) -> ScoredNight:
+def score_night(recording: Recording, model: LoadedModel, detected: Detected | None = None) -> ScoredNight:
     """Run a model over one signal of a night. The reference is not read."""
     starts_s = minute_starts(recording.duration_s + _SHORTFALL_S)
     if recording.duration_s < MINUTE_S:

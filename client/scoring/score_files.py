@@ -10,7 +10,7 @@ import edfio
 from fedapnea.client.io.batch import map_nights
 from fedapnea.client.scoring.caveats import Caveat, find_caveats
 from fedapnea.client.scoring.listing import ANNOTATIONS
-from fedapnea.client.scoring.model import Model
+from fedapnea.client.scoring.model import LoadedModel
 from fedapnea.client.scoring.night import ScoredNight
 from fedapnea.client.scoring.report import IndexRow, write_index, write_night_report
 from fedapnea.client.scoring.sensors import score_entry
@@ -27,7 +27,7 @@ _LONGEST_STEM = 50  # Characters, of up to four bytes each.
 
 @dataclass(frozen=True)
 class FolderScoreSummary:
-    model: Model
+    model: LoadedModel
     records: list[NightSummary] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     """Why each of the other recordings was not scored."""
@@ -62,7 +62,7 @@ class _WrittenNight:
 def score_folder(
     entries: Sequence[Entry],
     out: Path,
-    model: Model,
+    model: LoadedModel,
     channels: Channels,
     progress: Progress,
     workers: int | None = 1,

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from fedapnea.client.io import read, read_pair
-from fedapnea.client.scoring.model import Model
+from fedapnea.client.scoring.model import LoadedModel
 from fedapnea.client.scoring.model_output import Detected
 from fedapnea.client.scoring.night import BedAlignment, ScoredNight, score_night
 from fedapnea.shared.core.errors import InputError
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _NOTABLE_ABSENCE = 0.05
 
 
-def score_entry(entry: Entry, model: Model, channels: Channels) -> ScoredNight:
+def score_entry(entry: Entry, model: LoadedModel, channels: Channels) -> ScoredNight:
     """Read a night's one or two files, and score them."""
 
     def read_alone() -> Recording:
@@ -37,7 +37,7 @@ def score_entry(entry: Entry, model: Model, channels: Channels) -> ScoredNight:
 
 
 def score_recording(
-    recording: Recording, model: Model, bed: Recording | None = None, *, offset_s: float | None = None
+    recording: Recording, model: LoadedModel, bed: Recording | None = None, *, offset_s: float | None = None
 ) -> ScoredNight:
     """An ECG model scores the heart, and the bed beside it. A BCG model scores the bed.
 
@@ -58,7 +58,7 @@ def score_recording(
     return replace(scored, alignment=_figures(night.alignment)) if night.alignment else scored
 
 
-def _score_aligned(night: AlignedNight, bed: Recording, model: Model) -> ScoredNight:
+def _score_aligned(night: AlignedNight, bed: Recording, model: LoadedModel) -> ScoredNight:
     """`bed` is the recording that holds the BCG, on its own clock."""
     detected = Detected(night.heartbeats, night.bed_beats, night.bed_features, night.bed_bands)
     clock = night.alignment.clock if night.alignment else None
@@ -84,7 +84,7 @@ def _score_aligned(night: AlignedNight, bed: Recording, model: Model) -> ScoredN
         return replace(heart, recording=replace(heart.recording, warnings=(*moved.warnings, warning)))
 
 
-def _without_bed(recording: Recording, model: Model, error: InputError) -> ScoredNight:
+def _without_bed(recording: Recording, model: LoadedModel, error: InputError) -> ScoredNight:
     """A fault of the heart recording itself is raised again here."""
     warnings = (*recording.warnings, f"Its bed sensor is left out. {error}")
     night = score_night(replace(recording, bcg=None, warnings=warnings), model)

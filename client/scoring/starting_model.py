@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fedapnea.client.data.seen import TrainingRecord
-from fedapnea.client.scoring.model import SHIPPED, Model, load_model
+from fedapnea.client.scoring.model import SHIPPED, LoadedModel, load_model
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.models import Task
 from fedapnea.shared.models.detector import Detector
@@ -14,7 +14,7 @@ from fedapnea.shared.models.lineage import Lineage, read_lineage
 
 @dataclass(frozen=True, eq=False)
 class StartingModel:
-    model: Model
+    model: LoadedModel
     lineage: Lineage
     record: TrainingRecord
     requested: bool = True

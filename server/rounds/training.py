@@ -30,7 +30,7 @@ from fedapnea.shared.models.detector import Architecture, Calibration, Detector,
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.messages import (
     Evaluate,
-    Evaluation,
+    EvaluationCounts,
     LearnedTeacher,
     MinuteCounts,
     Noise,
@@ -161,7 +161,9 @@ class _Training:
         if self._noise:  # The counts that calibrate a model have no noise.
             self._complete_last_round(no_counts())
             return self._plan.start_calibration or Calibration()
-        final = self._collect(Evaluate(task_config=self._task_config), self._members(), Evaluation).replies
+        final = self._collect(
+            Evaluate(task_config=self._task_config), self._members(), EvaluationCounts
+        ).replies
         self._complete_last_round(add_counts(reply.body.validation for reply in final))
         return self._strategy.calibrate([reply.body for reply in final])
 

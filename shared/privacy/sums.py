@@ -11,7 +11,7 @@ from fedapnea.shared.protocol.messages import (
     LOGIT_BINS,
     CountRules,
     Evaluate,
-    Evaluation,
+    EvaluationCounts,
     MinuteCounts,
     Payload,
     Reply,
@@ -41,7 +41,7 @@ def to_vector(reply: Payload[Reply], start: Weights) -> FloatArray:
     match reply.body:
         case RuleCounts(counts=counts):
             return np.array(counts)
-        case Evaluation(training=training, validation=validation):
+        case EvaluationCounts(training=training, validation=validation):
             return np.concatenate([_numbers(training), _numbers(validation)])
         case Update(examples=examples, loss=loss, validation=validation):
             figures = [examples, 0, 0] if loss is None else [examples, examples, examples * loss]
@@ -57,7 +57,9 @@ def from_sum(total: FloatArray, question: Summable, start: Weights) -> Payload[R
         case CountRules(stage=stage):
             return Payload(RuleCounts(shape=count_shape(stage), counts=total.tolist()))
         case Evaluate():
-            return Payload(Evaluation(training=_counts(total[:_COUNTS]), validation=_counts(total[_COUNTS:])))
+            return Payload(
+                EvaluationCounts(training=_counts(total[:_COUNTS]), validation=_counts(total[_COUNTS:]))
+            )
         case Train():
             figures, validation, change = np.split(total, [_FIGURES, _FIGURES + _COUNTS])
             examples, with_loss, loss = figures.tolist()

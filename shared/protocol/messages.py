@@ -251,7 +251,7 @@ class Update(Schema):
     """Of the weights that the site received, which saves an exchange in every round."""
 
 
-class Evaluation(Schema):
+class EvaluationCounts(Schema):
     kind: Literal["evaluation"] = "evaluation"
     training: MinuteCounts
     validation: MinuteCounts
@@ -338,7 +338,9 @@ class Assessment(Schema):
 
 
 Request = Describe | CountRules | Train | Evaluate | Mask | SaveModel | Compare | Assess
-Reply = DatasetSummary | RuleCounts | Update | Evaluation | Masked | ModelSaved | Comparison | Assessment
+Reply = (
+    DatasetSummary | RuleCounts | Update | EvaluationCounts | Masked | ModelSaved | Comparison | Assessment
+)
 REQUESTS: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="kind")])
 REPLIES: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="kind")])
 

@@ -22,7 +22,7 @@ from fedapnea.shared.protocol.messages import (
     DatasetSummary,
     Describe,
     Evaluate,
-    Evaluation,
+    EvaluationCounts,
     ModelSaved,
     Payload,
     RuleCounts,
@@ -90,7 +90,7 @@ class IdleSite:
                     {name: np.asarray(own + self.step, own.dtype) for name, own in request.weights.items()}
                 )
             case Evaluate():
-                return Payload(Evaluation(training=no_counts(), validation=no_counts()))
+                return Payload(EvaluationCounts(training=no_counts(), validation=no_counts()))
             case SaveModel():
                 self.saved.append(request.body)
                 return Payload(ModelSaved())

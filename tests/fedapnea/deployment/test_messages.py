@@ -86,7 +86,7 @@ def test_no_message_holds_a_signal_a_row_for_a_person_or_a_name(hospitals, recor
         "DatasetSummary",
         "RuleCounts",
         "Update",
-        "Evaluation",
+        "EvaluationCounts",
         "ModelSaved",
         "HeldOutCounts",
     }

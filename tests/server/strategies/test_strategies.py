@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from fedapnea.server.strategies import STRATEGIES, cap_update, fedadam, fedavgm, robust
 from fedapnea.server.strategies.inputs import OptimizerConfig
-from fedapnea.shared.protocol.messages import Evaluation
+from fedapnea.shared.protocol.messages import EvaluationCounts
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.shared.training.calibration import count_minutes
 
@@ -127,7 +127,7 @@ def test_a_liars_counts_move_the_operating_point_of_a_mean_and_not_of_a_robust_s
     def site(minutes, true_offset):
         logits = rng.normal(0, 3, minutes)
         counts = count_minutes(logits, rng.logistic(size=minutes) < logits - true_offset, people=5)
-        return Evaluation(training=counts, validation=counts)
+        return EvaluationCounts(training=counts, validation=counts)
 
     sites = [*(site(5000, 1.0) for _ in range(4)), site(200_000, -4.0)]
     assert STRATEGIES["fedadam"].calibrate(sites).offset < -2
