@@ -62,7 +62,7 @@ class AhiRegression(Schema):
 
     @classmethod
     def fit(cls, examples: Sequence[AhiExample]) -> Self:
-        """Each person counts once. The margin is a quantile of the errors of curves that left them out."""
+        """Each person counts once. The margin is from a Laplace fit to the errors of curves without them."""
         people, person, nights = np.unique(
             [example.subject for example in examples], return_inverse=True, return_counts=True
         )
@@ -76,8 +76,8 @@ class AhiRegression(Schema):
             roots = _fit_curve(x[~out], low[~out], high[~out], weight[~out])
             fitted = np.interp(x[out], _KNOTS, roots)
             errors[out] = np.abs(fitted ** (2 * _ERROR_POWER) - low[out] ** (2 * _ERROR_POWER))
-        share = min(INTERVAL_LEVEL * (known + 1) / known, 1)  # The next person is one more.
-        margin = np.quantile(errors[exact], share, weights=weight[exact], method="inverted_cdf")
+        # Of a few dozen people, a plain quantile would be the error of the second or third worst alone.
+        margin = -np.log(1 - INTERVAL_LEVEL) * np.average(errors[exact], weights=weight[exact])
         limit = MODERATE_AHI**0.5
         decided = (low >= limit) | (high < limit)
         return cls(
