@@ -63,7 +63,7 @@ def models_note(experiment: Experiment) -> str:
     which = "are the first fold's, and" if len(experiment.trials) > 1 else "were"
     return (
         f"The saved models {which} trained on {trained} of {people}{fewer}. "
-        "For a model that learns from everybody, use `fedapnea train`."
+        "For a model that learns from everybody, use the train command."
     )
 
 
