@@ -38,7 +38,7 @@ function callLanes(minutesHeight) {
   ]);
   if (data.asleep) {
     const draw = (pen) => {
-      drawBars(pen, data.asleep, "grey");
+      drawBars(pen, data.asleep, "sleep");
       fill(pen, data.unusable, "unusable");
     };
     lanes.push({ title: titled(data, "Probability of sleep, 0 to 1"), height: 24, draw });
