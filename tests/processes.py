@@ -12,8 +12,10 @@ from tests.forking import environment_of
 
 
 def is_ray_worker(process):
+    """By its script, or by its title where Ray can set one. Ray's agents have such titles too."""
     try:
-        return process.name().startswith("ray::")
+        words = " ".join(process.cmdline()[:2])
+        return words.endswith("default_worker.py") or words.startswith(("ray::IDLE", "ray::ClientAppActor"))
     except psutil.NoSuchProcess:  # It has ended since it was listed.
         return False
 
