@@ -17,7 +17,9 @@ from fedapnea.shared.core.events import MINUTE_S, Events, minute_starts
 from fedapnea.shared.core.recording import Recording
 from fedapnea.shared.evaluation.ahi import estimate_ahi
 from fedapnea.shared.models.detector import THRESHOLD
+from fedapnea.shared.models.prediction import Prediction
 from fedapnea.shared.storage.output import Columns
+from fedapnea.shared.training.ahi_regression import AhiRegression
 
 SHORTEST_EVENT_S = 10.0
 """By definition."""
@@ -51,6 +53,13 @@ class ScoredNight:
     def from_bed_beats(self) -> bool:
         """Whether an ECG model read a bed sensor."""
         return self.output.sensor == "bed" and not self.model.reads_bed
+
+    @property
+    def ahi_counts_events(self) -> bool:
+        """Whether the AHI rests on the model's timed events as well as on its minutes."""
+        prediction = self.output.prediction
+        times_events = isinstance(prediction, Prediction) and prediction.end is not None
+        return times_events and isinstance(self.model.ahi, AhiRegression)
 
     def probability_at(self, starts_s: FloatArray) -> FloatArray:
         """Return the model's belief in the minutes that start at these times, usable or not."""

@@ -45,6 +45,12 @@ def write(night, path):
     return path
 
 
+def test_the_page_says_whether_the_ahi_rests_on_the_events_too(night, tmp_path):
+    assert "with equal say, from the count of events" in write(night, tmp_path / "a.html").read_text()
+    unfitted = replace(night, model=replace(night.model, ahi=None))
+    assert "not from the count of events" in write(unfitted, tmp_path / "b.html").read_text()
+
+
 def test_a_click_on_an_event_shows_the_beats_behind_it(night, simulated, open_page, tmp_path):
     visit = open_page(write(night, tmp_path / "report.html"))
     page, events = visit.page, night.events
