@@ -13,11 +13,12 @@ from fedapnea.client.io import find_recordings
 from fedapnea.client.node.deployed_site import DeployedSite
 from fedapnea.client.node.site_folder import create_site, open_site
 from fedapnea.shared.core.recording import Channels, Entry
+from fedapnea.shared.core.threads import usable_cores
 from fedapnea.shared.models.detector import Architecture
 from fedapnea.shared.models.network import build_network
 from fedapnea.shared.protocol.messages import Payload, Schedule, TaskConfig, Train
 from fedapnea.shared.protocol.settings import JobSettings
-from fedapnea.simulation.engine.workers import Workers, usable_cores
+from fedapnea.simulation.engine.workers import Workers
 
 _NIGHTS = 2000
 _FEW = 20

@@ -16,12 +16,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fedapnea.client.data.nights import Night, file_checksum
+from fedapnea.client.data.nights import Night
 from fedapnea.shared.core.arrays import Float32Array, IntArray
 from fedapnea.shared.core.recording import Recording
 from fedapnea.shared.evaluation.matching import index_pairs
 from fedapnea.shared.features import heart
 from fedapnea.shared.signals.ecg.heartbeats import find_heartbeats
+from fedapnea.shared.storage.checksum import file_checksum
 
 _BIT_SAMPLES = round(4 * heart.FS)
 _WORD_BITS = 32

@@ -12,13 +12,14 @@ from pydantic import ConfigDict
 
 from fedapnea.client.data.cached_night import CachedNight
 from fedapnea.client.data.fingerprint import Fingerprint, fingerprint_night
-from fedapnea.client.data.nights import CACHE_VERSION, Night, file_checksum, prepare
+from fedapnea.client.data.nights import CACHE_VERSION, Night, prepare
 from fedapnea.client.io.plugins import reader_versions
 from fedapnea.client.io.references import hugcdn, scored_xml
 from fedapnea.client.io.settings import SETTINGS_FILE
 from fedapnea.shared.core.recording import Channels, Entry
 from fedapnea.shared.core.schema import Schema
 from fedapnea.shared.features.names import FeatureSet
+from fedapnea.shared.storage.checksum import file_checksum
 from fedapnea.shared.storage.output import output_file
 
 _NOTE = "night.json"

@@ -34,6 +34,7 @@ from fedapnea.shared.protocol.rules import RULE_STAGE, RuleSettings
 from fedapnea.shared.signals.ecg.heartbeats import Heartbeats, find_heartbeats
 from fedapnea.shared.signals.ecg.indicators import compute_indicators
 from fedapnea.shared.signals.ecg.rhythm import assess_rhythm
+from fedapnea.shared.storage.checksum import file_checksum
 from fedapnea.shared.storage.output import output_file
 
 CACHE_VERSION = 4
@@ -118,11 +119,6 @@ class Night:
     def _arrays(self, name: str) -> dict[str, FloatArray]:
         with np.load(self.folder / f"{name}.npz") as arrays:
             return dict(arrays)
-
-
-def file_checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def prepare(

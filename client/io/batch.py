@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from fedapnea.shared.core.errors import FedapneaError, InputError
 from fedapnea.shared.core.progress import Progress, no_progress
 from fedapnea.shared.core.recording import Entry
+from fedapnea.shared.core.threads import usable_cores
 
 Result = TypeVar("Result")
 
@@ -63,11 +64,10 @@ def picture_names(entries: Sequence[Entry]) -> dict[Entry, str]:
 def _outcomes(
     work: Callable[[Entry], Result], entries: Sequence[Entry], workers: int | None
 ) -> Iterator[Result | InputError]:
-    if (
-        sys.platform != "linux"
-    ):  # Elsewhere, forking a process that has used the system's libraries is unsafe.
+    # Outside Linux, forking a process that has used the system's libraries is unsafe.
+    if sys.platform != "linux":
         workers = 1
-    workers = min(workers or min(len(os.sched_getaffinity(0)), _MOST_WORKERS), len(entries))
+    workers = min(workers or min(usable_cores(), _MOST_WORKERS), len(entries))
     if workers <= 1:
         yield from (_attempt(work, entry) for entry in entries)
         return

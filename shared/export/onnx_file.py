@@ -22,7 +22,7 @@ from fedapnea.shared.samplers.windows import WindowSampler
 from fedapnea.shared.storage.output import output_file
 
 TOLERANCE = 1e-4
-_CHANNELS = {"heart": heart.HAS_AMPLITUDE + 1, "bed": bed.CHANNELS}
+_CHANNELS = {"heart": heart.CHANNELS, "bed": bed.CHANNELS}
 _FLAGS = {"heart": [heart.USABLE, heart.HAS_AMPLITUDE], "bed": [bed.HAS_BEATS, bed.HAS_BREATHING]}
 _PER_STEP = round(STEP_S * heart.FS)
 _TRACED_STEPS, _CHECKED_STEPS = 120, (13, 727)  # Other lengths, so that a length frozen in tracing shows.

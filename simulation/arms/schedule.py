@@ -14,6 +14,7 @@ from fedapnea.client.site import Site
 from fedapnea.server.job import assign_tasks
 from fedapnea.server.rounds.results import JobResult
 from fedapnea.shared.core.progress import Progress
+from fedapnea.shared.core.threads import usable_cores
 from fedapnea.shared.report.tensorboard import CurveWriter
 from fedapnea.simulation.arms.testing import ArmPredictions, evaluate_arm
 from fedapnea.simulation.arms.training import (
@@ -25,7 +26,6 @@ from fedapnea.simulation.arms.training import (
     train_federated,
 )
 from fedapnea.simulation.arms.workspace import Workspace
-from fedapnea.simulation.engine.workers import usable_cores
 from fedapnea.simulation.experiment.plan import Trial
 
 Probe = Callable[[Trial, str, JobResult], pd.DataFrame]

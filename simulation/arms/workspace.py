@@ -10,12 +10,13 @@ from fedapnea.client.data.nights import Night, prepare
 from fedapnea.shared.core.errors import InputError
 from fedapnea.shared.core.progress import Progress
 from fedapnea.shared.core.recording import Channels, Entry
+from fedapnea.shared.core.threads import usable_cores
 from fedapnea.shared.models import MODELS
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.simulation.config.settings import SimulationSettings
 from fedapnea.simulation.engine.cluster import Cluster, own_address
 from fedapnea.simulation.engine.isolation import scratch_folder, socket_folder
-from fedapnea.simulation.engine.workers import Workers, usable_cores
+from fedapnea.simulation.engine.workers import Workers
 
 
 @dataclass(frozen=True)

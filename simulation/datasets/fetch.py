@@ -1,6 +1,5 @@
 """Downloading a public data set from PhysioNet or a mirror of it."""
 
-import hashlib
 import re
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -8,6 +7,7 @@ from urllib.parse import quote
 
 from fedapnea.shared.core.errors import FedapneaError, InputError
 from fedapnea.shared.core.progress import Progress, no_progress
+from fedapnea.shared.storage.checksum import file_checksum
 from fedapnea.shared.storage.text import read_text
 from fedapnea.simulation.datasets.download import download
 
@@ -121,7 +121,4 @@ def _partial(target: Path) -> Path:
 
 
 def _sha256(path: Path) -> str | None:
-    if not path.is_file():
-        return None
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return file_checksum(path) if path.is_file() else None

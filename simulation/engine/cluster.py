@@ -10,8 +10,8 @@ from pathlib import Path
 from unittest.mock import Mock, patch
 
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.threads import usable_cores
 from fedapnea.simulation.engine.isolation import SITE_ENVIRONMENT, ray_arguments
-from fedapnea.simulation.engine.workers import usable_cores
 
 _CONNECT_S = 10.0
 _IDLE_SERVICES = ("start_monitor", "start_log_monitor", "start_api_server")

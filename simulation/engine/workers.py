@@ -1,6 +1,5 @@
 """A pool of isolated processes that cannot outlive it."""
 
-import os
 import pickle
 import threading
 from collections.abc import Callable
@@ -59,7 +58,3 @@ class Workers:
         if answer[0] == "error":
             raise answer[1]
         return answer[1]
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -5,10 +5,10 @@ import pandas as pd
 
 from fedapnea.shared.core.schema import Schema
 from fedapnea.shared.evaluation.ahi import SEVERITY_LIMITS, severity_grade
-from fedapnea.shared.evaluation.metrics import Confusion, count_pairs, ranked_pairs, ratio
+from fedapnea.shared.evaluation.metrics import Confusion, count_pairs, ratio
 from fedapnea.shared.models.detector import THRESHOLD
 from fedapnea.shared.training.ahi_regression import MODERATE_AHI, AhiExample, AhiRegression
-from fedapnea.simulation.comparison.resampling import estimate, resample_people
+from fedapnea.simulation.comparison.resampling import estimate, resample_people, weighted_auc
 from fedapnea.simulation.comparison.results import Estimate
 from fedapnea.simulation.shipped.held_out import HeldOut
 
@@ -105,9 +105,7 @@ def minute_figures(minutes: pd.DataFrame) -> HeldOutMinutes:
     normal, apnea = (
         count_pairs(person[own], rank[own], (len(people), len(scores))) for own in (~truth, truth)
     )
-    drawn = resample_people(people)
-    ranked = np.einsum("da,an,dn->d", drawn, ranked_pairs(normal, apnea), drawn)
-    auc = ratio(ranked, (drawn @ apnea.sum(axis=1)) * (drawn @ normal.sum(axis=1)))
+    auc = weighted_auc(resample_people(people), normal, apnea)
     confusion = Confusion.of(truth, probability >= THRESHOLD)
     return HeldOutMinutes(
         people=len(people),

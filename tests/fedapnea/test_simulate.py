@@ -14,10 +14,10 @@ import pytest
 from safetensors import safe_open
 
 from fedapnea.server.job import run_job
+from fedapnea.shared.core.threads import usable_cores
 from fedapnea.shared.models.detector import load_detector
 from fedapnea.simulation.arms.training import InProcessConsortium
 from fedapnea.simulation.config.settings import SimulationSettings
-from fedapnea.simulation.engine.workers import usable_cores
 from fedapnea.simulation.experiment.plan import plan_experiment
 from tests.conftest import COMMAND, FORKED_COMMAND
 from tests.processes import Family, is_ray_worker

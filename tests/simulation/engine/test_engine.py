@@ -9,12 +9,13 @@ import pytest
 from fedapnea.client.site import Site
 from fedapnea.server.rounds.consortium import SiteError
 from fedapnea.shared.core.errors import FedapneaError
+from fedapnea.shared.core.threads import usable_cores
 from fedapnea.shared.protocol.messages import Describe
 from fedapnea.shared.protocol.settings import JobSettings
 from fedapnea.simulation.arms.training import train_federated
 from fedapnea.simulation.engine.cluster import Cluster
 from fedapnea.simulation.engine.isolation import ray_arguments, socket_folder
-from fedapnea.simulation.engine.workers import Workers, usable_cores
+from fedapnea.simulation.engine.workers import Workers
 
 pytestmark = pytest.mark.slow
 

@@ -12,8 +12,8 @@ from safetensors.numpy import save
 
 import fedapnea
 from fedapnea.shared.core.errors import InputError
+from fedapnea.shared.core.threads import usable_cores
 from fedapnea.simulation.arms.result_cache import FOLDER, ResultCache, RunManifest, open_result_cache
-from fedapnea.simulation.engine.workers import usable_cores
 from fedapnea.simulation.studies import STUDIES
 from fedapnea.simulation.studies.framework import results as schema
 from fedapnea.simulation.studies.framework.run import find_study
